@@ -15,7 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from edgeplace.contract import agent_config, names, tickets
 from edgeplace.contract.agent_config import Roster, Runs, Survey
-from edgeplace.contract.signing import sign
+from edgeplace.contract.signatures import sign
 from edgeplace.contract.tickets import Hop, Output, Route, Ticket
 from edgeplace.operator.keys import new_agent_keys, new_signing_key, read_signing_key
 

@@ -3,7 +3,7 @@ from base64 import b64decode
 
 from edgeplace.cluster.client import ApiError
 from edgeplace.contract import agent_config
-from edgeplace.contract.signing import verify
+from edgeplace.contract.signatures import verify
 from edgeplace.contract.tickets import AddressChoice, Output, Ticket
 from edgeplace.operator.agent_config import AgentConfigWriter, AgentOptions
 from edgeplace.reconcile.cache import Cache

@@ -10,7 +10,7 @@ import pytest
 
 from edgeplace.agent.frames import FRAME, PIECE
 from edgeplace.contract import agent_config
-from edgeplace.contract.signing import sign
+from edgeplace.contract.signatures import sign
 from edgeplace.contract.tickets import AGENT_HOST_NAME, Ticket, read_failure
 from edgeplace.operator.keys import new_signing_key, read_signing_key
 from tests.agent.fleet import MB, eventually, on_loopback

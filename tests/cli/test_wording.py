@@ -2,7 +2,7 @@
 
 import pytest
 
-from edgeplace.contract.wording import a_few, counted, resource_amount
+from edgeplace.contract.phrases import a_few, counted, resource_amount
 from tests.builders import a_link, a_topology, an_app
 from tests.reconcile.batch.runs import a_run, a_task
 from tests.reconcile.stream.graphs import a_stream_app, a_workload, adopted

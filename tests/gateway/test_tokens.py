@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 from edgeplace.api.collaborative import CollaborativeApp
 from edgeplace.api.errors import InputError
 from edgeplace.api.gateway import Gateway
-from edgeplace.api.parsing import parse
+from edgeplace.api.parser import parse
 from edgeplace.gateway.errors import RequestError
 from edgeplace.gateway.tokens import Verifier
 from tests.builders import an_app

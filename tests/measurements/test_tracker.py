@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from edgeplace.api.parsing import parse
+from edgeplace.api.parser import parse
 from edgeplace.api.topology import EdgeTopology
 from edgeplace.measurements.readings import Ends, LinkReading, Readings
 from edgeplace.measurements.tracker import Sample, Tracker

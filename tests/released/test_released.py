@@ -9,7 +9,7 @@ import pytest
 from edgeplace.agent.frames import FrameReader
 from edgeplace.agent.store import Store
 from edgeplace.api.kinds import KINDS
-from edgeplace.api.parsing import validate
+from edgeplace.api.parser import validate
 from tests.reconcile.batch.runs import BatchCluster
 from tests.reconcile.collaborative.support import Arena
 from tests.reconcile.stream.workloads import WorkloadCluster

@@ -8,8 +8,8 @@ from edgeplace.agent.archives import BadArchive, pack
 from edgeplace.agent.frames import FrameWriter
 from edgeplace.agent.local_client import Caller, Failure, accepted, fail, tell_operator, title
 from edgeplace.contract import names
+from edgeplace.contract.phrases import counted
 from edgeplace.contract.tickets import sizes_message
-from edgeplace.contract.wording import counted
 
 
 def publish_all(caller: Caller) -> dict[str, int]:

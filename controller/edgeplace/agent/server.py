@@ -17,7 +17,7 @@ from edgeplace.agent.prefetch import Forwarder
 from edgeplace.agent.store import Full, Gone, read_frame, write_frame
 from edgeplace.agent.transfers import Transfer, Transfers
 from edgeplace.contract.agent_config import Runs
-from edgeplace.contract.signing import BadTicket, verify
+from edgeplace.contract.signatures import BadTicket, verify
 from edgeplace.contract.tickets import TICKET_HEADER, Ticket
 
 LONGEST_TOKEN = 64 * 1024

@@ -6,7 +6,7 @@ from pydantic import Field, WithJsonSchema
 
 from edgeplace.api.base import Report
 from edgeplace.api.errors import InputError
-from edgeplace.api.parsing import validate
+from edgeplace.api.parser import validate
 from edgeplace.api.units import Quantity
 from edgeplace.contract import names
 from edgeplace.contract.objects import Json

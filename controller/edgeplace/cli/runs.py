@@ -9,7 +9,7 @@ from http import HTTPStatus
 from edgeplace.api.batch import NOT_INHERITED
 from edgeplace.api.dag import AppDAG
 from edgeplace.api.errors import InputError, blaming, unknown
-from edgeplace.api.parsing import parse
+from edgeplace.api.parser import parse
 from edgeplace.cli.connection import ClusterError, Connection
 from edgeplace.contract import kinds, names
 from edgeplace.contract.objects import Json

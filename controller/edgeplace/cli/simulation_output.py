@@ -7,7 +7,7 @@ import tempfile
 
 from edgeplace.cli.options import Output
 from edgeplace.cli.output import print_table, yaml_text
-from edgeplace.contract.wording import counted
+from edgeplace.contract.phrases import counted
 from edgeplace.offline.simulation.results import Performance, SimulatedSlot
 from edgeplace.offline.simulation.slots import Simulation
 

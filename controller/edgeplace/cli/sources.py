@@ -9,7 +9,7 @@ from edgeplace.api.errors import InputError, unknown
 from edgeplace.api.kinds import KINDS
 from edgeplace.contract import kinds
 from edgeplace.contract.objects import Json
-from edgeplace.contract.wording import counted
+from edgeplace.contract.phrases import counted
 from edgeplace.offline.files import load_inputs
 from edgeplace.offline.inputs import Inputs, Key, key_of
 from edgeplace.offline.plan import App

@@ -1,4 +1,4 @@
-"""What the operator lets a task's pod ask of the agents. signing.py makes and checks the tokens."""
+"""What the operator lets a task's pod ask of the agents. signatures.py makes tokens of them."""
 
 import base64
 import hashlib

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from edgeplace.api.clients import ClientStatus
 from edgeplace.api.errors import InputError
 from edgeplace.api.gateway import SHORTEST_IDLE_TIMEOUT, Gateway
-from edgeplace.api.parsing import validate
+from edgeplace.api.parser import validate
 from edgeplace.api.topology import TopologySpec
 from edgeplace.contract import kinds, names
 from edgeplace.contract.durations import parse_duration

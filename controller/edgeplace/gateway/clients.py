@@ -8,11 +8,11 @@ from collections.abc import Callable
 from http import HTTPStatus
 
 from edgeplace.api.clients import ClientSpec
-from edgeplace.api.parsing import validate
+from edgeplace.api.parser import validate
 from edgeplace.cluster.client import JSON_PATCH, ApiError, Cluster
 from edgeplace.contract import kinds, names
 from edgeplace.contract.objects import Json, format_time
-from edgeplace.contract.wording import counted
+from edgeplace.contract.phrases import counted
 from edgeplace.gateway import telemetry
 from edgeplace.gateway.cache import App, AppKey, Cache, Client, ClientKey, object_names, read_client
 from edgeplace.gateway.errors import RequestError, unavailable

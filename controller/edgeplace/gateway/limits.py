@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable
 from http import HTTPStatus
 
-from edgeplace.contract.wording import counted
+from edgeplace.contract.phrases import counted
 from edgeplace.gateway.errors import RequestError
 
 MOST_BODY_BYTES = 16 * 1024

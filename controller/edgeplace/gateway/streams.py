@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from aiohttp import web
 
-from edgeplace.contract.wording import counted
+from edgeplace.contract.phrases import counted
 from edgeplace.gateway import telemetry
 from edgeplace.gateway.cache import AppKey, Cache, Client, ClientKey
 from edgeplace.gateway.errors import unavailable

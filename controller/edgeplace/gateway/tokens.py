@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jwt
 
 from edgeplace.api.gateway import Gateway
-from edgeplace.contract.wording import counted
+from edgeplace.contract.phrases import counted
 from edgeplace.gateway.errors import RequestError
 
 # No HMAC: its key would be readable by whoever reads the app.

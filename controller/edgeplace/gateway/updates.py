@@ -5,10 +5,10 @@ from http import HTTPStatus
 from edgeplace.api.clients import ClientSpec
 from edgeplace.api.errors import InputError, refuse_duplicates, unknown
 from edgeplace.api.gateway import Gateway
-from edgeplace.api.parsing import validate
+from edgeplace.api.parser import validate
 from edgeplace.api.round_trips import is_jitter
 from edgeplace.contract.objects import Json
-from edgeplace.contract.wording import counted
+from edgeplace.contract.phrases import counted
 from edgeplace.gateway.errors import RequestError
 from edgeplace.gateway.messages import ClientUpdate
 from edgeplace.gateway.sites import Sites

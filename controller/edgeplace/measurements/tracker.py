@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from edgeplace.api.topology import Queries
 from edgeplace.contract import series
 from edgeplace.measurements.readings import Ends, LinkReading, NodeLoad, Readings
-from edgeplace.measurements.smoothing import Outage, Smoothed, SmoothedShare
+from edgeplace.measurements.smoothers import Outage, Smoothed, SmoothedShare
 
 FORGET_AFTER = 7 * 86400
 """Seconds beyond maxAge, after which a stale link counts as unmeasured."""

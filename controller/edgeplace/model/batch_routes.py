@@ -7,7 +7,7 @@ import numpy as np
 
 from edgeplace.api.errors import InputError
 from edgeplace.model.arrays import Floats, Ints
-from edgeplace.model.compiling import compiled_in_place, compiled_step
+from edgeplace.model.compilation import compiled_in_place, compiled_step
 from edgeplace.model.network import Network, RoutesFrom, sum_along
 
 MOST_HOPS = 20_000_000

@@ -12,7 +12,7 @@ import numpy as np
 from edgeplace.model.arrays import Floats, Ints
 from edgeplace.model.batch import ROUNDING, Fleet, Instance, Schedule
 from edgeplace.model.batch_routes import seconds_alone
-from edgeplace.model.compiling import compiled_in_place, compiled_step
+from edgeplace.model.compilation import compiled_in_place, compiled_step
 from edgeplace.model.replay_links import MOVING, WORK, Traffic, clear, retire, send, share_links
 
 # Places in Timeline.tally.

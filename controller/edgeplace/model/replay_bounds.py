@@ -2,7 +2,7 @@
 
 from edgeplace.model.batch import Instance, Schedule
 from edgeplace.model.batch_routes import seconds_alone
-from edgeplace.model.compiling import compiled_step
+from edgeplace.model.compilation import compiled_step
 from edgeplace.model.replay import Timeline
 
 

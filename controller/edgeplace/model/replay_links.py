@@ -6,7 +6,7 @@ import numpy as np
 
 from edgeplace.model.arrays import Floats, Ints
 from edgeplace.model.batch_routes import Routes
-from edgeplace.model.compiling import compiled_step
+from edgeplace.model.compilation import compiled_step
 
 # Places in Traffic.tally.
 PARTS, MOVING, CROSSINGS, BUSY, WORK = range(5)

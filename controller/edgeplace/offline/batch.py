@@ -3,13 +3,13 @@
 from edgeplace.api.dag import AppDAG
 from edgeplace.contract.objects import Json
 from edgeplace.model.batch import BatchSolution
-from edgeplace.model.compiling import run_solver
+from edgeplace.model.compilation import run_solver
 from edgeplace.model.outcome import NoPlan
 from edgeplace.offline.inputs import Inputs
 from edgeplace.offline.plans import Overrides, Placement, Plan
-from edgeplace.placement.batch.packing import peaks
+from edgeplace.placement.batch.capacity import peaks
 from edgeplace.placement.batch.problem import BuiltProblem, build_problem
-from edgeplace.placement.batch.requirements import requirements_of
+from edgeplace.placement.batch.shapes import requirements_of
 from edgeplace.placement.capacity import Booking, FreeCapacity
 from edgeplace.placement.topology import Topology
 from edgeplace.solvers.batch.solving import solve, warm_up

@@ -5,8 +5,8 @@ from typing import get_args
 from edgeplace.api.clients import Client, EdgeClient
 from edgeplace.api.collaborative import CollaborativeAlgorithm, CollaborativeApp
 from edgeplace.api.errors import InputError, unknown
-from edgeplace.contract.wording import counted
-from edgeplace.model.compiling import run_solver
+from edgeplace.contract.phrases import counted
+from edgeplace.model.compilation import run_solver
 from edgeplace.model.outcome import NoPlan
 from edgeplace.offline.inputs import Inputs
 from edgeplace.offline.plans import Overrides, Placement, Plan

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgeplace.api.collaborative import CollaborativeApp
-from edgeplace.contract.wording import a_few
+from edgeplace.contract.phrases import a_few
 from edgeplace.model.collaborative_costs import UNREACHABLE_MS
 from edgeplace.offline.plan import App
 from edgeplace.placement.topology import Topology

@@ -9,10 +9,10 @@ from pydantic import ValidationError
 
 from edgeplace.api.dag import AppDAG
 from edgeplace.api.errors import InputError, blaming
-from edgeplace.api.parsing import validate
+from edgeplace.api.parser import validate
 from edgeplace.api.stream import WorkloadRef
 from edgeplace.contract import kinds
-from edgeplace.contract.wording import a_few, counted
+from edgeplace.contract.phrases import a_few, counted
 from edgeplace.measurements.traffic.readings import MEASURED, Traffic, TrafficKey, rates_in_status
 from edgeplace.measurements.traffic.samples import Homes
 from edgeplace.offline.inputs import Inputs, Key, key_of

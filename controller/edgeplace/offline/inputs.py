@@ -9,7 +9,7 @@ from edgeplace.api.base import Resource
 from edgeplace.api.dag import DagStatus
 from edgeplace.api.errors import InputError, blaming, unknown
 from edgeplace.api.kinds import KINDS
-from edgeplace.api.parsing import parse
+from edgeplace.api.parser import parse
 from edgeplace.api.topology import EdgeTopology
 from edgeplace.contract.names import GROUP
 from edgeplace.contract.objects import Json

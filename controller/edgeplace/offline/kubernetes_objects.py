@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, StrictBool
 
 from edgeplace.api.base import Report
 from edgeplace.api.errors import InputError, blaming, unknown
-from edgeplace.api.parsing import validate
+from edgeplace.api.parser import validate
 from edgeplace.api.templates import NodeSelector, PodSpec, Resources
 from edgeplace.api.units import Quantity
 from edgeplace.contract import names

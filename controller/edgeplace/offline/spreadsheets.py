@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice
 
 from edgeplace.api.errors import InputError
-from edgeplace.contract.wording import counted
+from edgeplace.contract.phrases import counted
 
 MOST_TITLE_LINES = 20
 _THOUSANDS_OR_DECIMALS = re.compile(r"[1-9]\d{0,2},\d{3}")

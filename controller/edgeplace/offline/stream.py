@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from edgeplace.api.dag import AppDAG
 from edgeplace.api.dag_spec import Task
 from edgeplace.api.errors import InputError, blaming, unknown
-from edgeplace.api.parsing import validate
+from edgeplace.api.parser import validate
 from edgeplace.api.templates import check_metadata, check_template
 from edgeplace.contract import names
-from edgeplace.contract.wording import a_few, counted
-from edgeplace.model.compiling import run_solver
+from edgeplace.contract.phrases import a_few, counted
+from edgeplace.model.compilation import run_solver
 from edgeplace.model.outcome import NoPlan
 from edgeplace.model.stream_limits import link_loads
 from edgeplace.model.stream_locality import UNKNOWN

@@ -13,7 +13,7 @@ from http import HTTPStatus
 from edgeplace.cluster.client import MERGE_PATCH, ApiError, Cluster
 from edgeplace.contract import agent_config, kinds
 from edgeplace.contract.agent_config import Runs
-from edgeplace.contract.signing import sign
+from edgeplace.contract.signatures import sign
 from edgeplace.contract.tickets import AddressChoice, AgentAccess
 from edgeplace.operator import keys
 from edgeplace.reconcile import agents

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 from edgeplace.api.apps import Member
-from edgeplace.contract.wording import counted, resource_amount
+from edgeplace.contract.phrases import counted, resource_amount
 from edgeplace.placement.capacity import FreeCapacity
 from edgeplace.placement.objects import Amounts
 from edgeplace.placement.requirements import Requirements

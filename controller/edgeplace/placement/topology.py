@@ -11,7 +11,7 @@ from edgeplace.api.apps import Member
 from edgeplace.api.errors import InputError, unknown
 from edgeplace.api.topology import MOST_SITES, EdgeTopology, Location, Site, TopologySpec
 from edgeplace.contract.names import SERVICE_PREFIX
-from edgeplace.contract.wording import a_few, counted
+from edgeplace.contract.phrases import a_few, counted
 from edgeplace.measurements.readings import NodeLoad, Readings
 from edgeplace.model.arrays import Floats, Ints
 from edgeplace.model.network import FEW_SITES, Network, great_circle_km

@@ -10,8 +10,8 @@ import numpy as np
 from edgeplace.api.errors import InputError
 from edgeplace.contract import kinds, names
 from edgeplace.contract.agent_config import Roster, Runs, Survey
+from edgeplace.contract.phrases import a_few
 from edgeplace.contract.tickets import AddressChoice, AgentAccess
-from edgeplace.contract.wording import a_few
 from edgeplace.placement.objects import Node, Pod
 from edgeplace.placement.topology import Topology
 from edgeplace.reconcile.cache import Cache

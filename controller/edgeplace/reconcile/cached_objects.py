@@ -5,7 +5,7 @@ from collections.abc import Callable
 from edgeplace.api.base import Metadata, Resource
 from edgeplace.api.errors import InputError
 from edgeplace.api.kinds import KINDS
-from edgeplace.api.parsing import validate
+from edgeplace.api.parser import validate
 from edgeplace.contract import kinds, names
 from edgeplace.contract.kinds import Kind
 from edgeplace.contract.objects import Json

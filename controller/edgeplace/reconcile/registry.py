@@ -2,7 +2,7 @@
 
 from edgeplace.api.collaborative import CollaborativeApp
 from edgeplace.api.dag import AppDAG
-from edgeplace.model.compiling import load_compiled
+from edgeplace.model.compilation import load_compiled
 from edgeplace.reconcile.batch.controller import BatchController
 from edgeplace.reconcile.collaborative.controller import CollaborativeController
 from edgeplace.reconcile.controller import Controller

@@ -8,7 +8,7 @@ import numpy as np
 from edgeplace.api.topology import LinkCounts, LinkOrigin, LinkState, LinkStatus
 from edgeplace.api.units import format_bandwidth
 from edgeplace.contract.durations import format_duration
-from edgeplace.contract.wording import counted
+from edgeplace.contract.phrases import counted
 from edgeplace.measurements.readings import LinkReading
 from edgeplace.placement.links import Pair
 from edgeplace.placement.topology import Topology

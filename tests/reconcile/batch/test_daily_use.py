@@ -6,10 +6,10 @@ import pytest
 
 from edgeplace.api.dag import AppDAG
 from edgeplace.api.errors import InputError
-from edgeplace.api.parsing import parse
+from edgeplace.api.parser import parse
 from edgeplace.cli.runs import new_run
 from edgeplace.contract import names
-from edgeplace.contract.signing import sign
+from edgeplace.contract.signatures import sign
 from edgeplace.contract.tickets import Output, Ticket, failure_message
 from edgeplace.operator.keys import new_signing_key, read_signing_key
 from edgeplace.placement.objects import Pod

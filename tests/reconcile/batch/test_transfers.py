@@ -4,7 +4,7 @@ import pytest
 
 from edgeplace.contract import names, tickets
 from edgeplace.contract.agent_config import AGENT_PORT
-from edgeplace.contract.signing import sign
+from edgeplace.contract.signatures import sign
 from edgeplace.contract.tickets import AgentAccess, Ticket, failure_message, sizes_message
 from edgeplace.operator.keys import new_signing_key, read_signing_key
 from edgeplace.placement.objects import Pod, pod_requests

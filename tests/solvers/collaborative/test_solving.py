@@ -186,7 +186,7 @@ def test_an_unknown_algorithm_is_a_fault_that_lists_the_known_ones():
 def test_after_warm_up_nothing_is_compiled_and_pulp_is_not_imported(pytestconfig):
     script = """
 import dataclasses, sys, numpy as np
-from edgeplace.model.compiling import Loop
+from edgeplace.model.compilation import Loop
 from edgeplace.solvers.collaborative import opts, solving
 from tests.solvers.collaborative.problems import a_problem, solved
 

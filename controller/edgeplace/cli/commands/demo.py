@@ -44,7 +44,7 @@ def demo(
 ) -> None:
     """Show pods following moving clients, and a link that degrades, in a sandbox of its own."""
     from edgeplace.api.errors import blaming
-    from edgeplace.api.parsing import validate
+    from edgeplace.api.parser import validate
     from edgeplace.api.topology import Site
     from edgeplace.cli.output import print_notes
     from edgeplace.offline.text import source_name

@@ -11,7 +11,7 @@ from edgeplace.cli.commands.plan import network_text, refusal
 from edgeplace.cli.options import NO_PLAN, Output, fail
 from edgeplace.cli.output import cell_text, print_data, print_notes, print_table, printable, working
 from edgeplace.contract.objects import Json
-from edgeplace.contract.wording import a_few
+from edgeplace.contract.phrases import a_few
 
 if TYPE_CHECKING:
     from edgeplace.offline.inputs import Key

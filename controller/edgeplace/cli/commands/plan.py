@@ -9,7 +9,7 @@ from edgeplace.cli import options
 from edgeplace.cli.options import BAD_INPUT, NO_PLAN, Output, fail
 from edgeplace.cli.output import cell_text, print_data, print_notes, print_table, working
 from edgeplace.contract.objects import Json
-from edgeplace.contract.wording import counted
+from edgeplace.contract.phrases import counted
 
 if TYPE_CHECKING:
     from edgeplace.model.outcome import NoPlan

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from edgeplace.contract.wording import counted
+from edgeplace.contract.phrases import counted
 from edgeplace.sandbox.errors import SandboxError
 from edgeplace.sandbox.versions import NEWEST, OLDEST
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from edgeplace.cli.doctor.findings import Finding
 from edgeplace.contract import kinds
 from edgeplace.contract.objects import Json, parse_time
-from edgeplace.contract.wording import a_few
+from edgeplace.contract.phrases import a_few
 
 _LEAST_RETURNS, _RECENT_SECONDS = 2, 3600
 

@@ -8,7 +8,7 @@ from edgeplace.cli.connection import ClusterError
 from edgeplace.cli.doctor.findings import Finding, Patient
 from edgeplace.contract import kinds, names
 from edgeplace.contract.objects import Json, parse_time
-from edgeplace.contract.wording import a_few, counted
+from edgeplace.contract.phrases import a_few, counted
 from edgeplace.placement.objects import Pod
 
 _OPERATOR, _SCHEDULER = "edgeplace-operator", "edgeplace-scheduler"

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 
 from edgeplace.api.errors import InputError
-from edgeplace.api.parsing import validate
+from edgeplace.api.parser import validate
 from edgeplace.api.topology import TopologySpec
 from edgeplace.cli.doctor.churn import churn
 from edgeplace.cli.doctor.drains import held_drains
@@ -12,7 +12,7 @@ from edgeplace.cli.doctor.findings import Finding, Patient, Result
 from edgeplace.cli.summary import errors
 from edgeplace.contract import kinds, names
 from edgeplace.contract.objects import Json
-from edgeplace.contract.wording import a_few, counted
+from edgeplace.contract.phrases import a_few, counted
 from edgeplace.placement.objects import Node
 from edgeplace.placement.sites import site_names
 

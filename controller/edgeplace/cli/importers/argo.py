@@ -8,7 +8,7 @@ from typing import Any
 
 from edgeplace.api.base import Report
 from edgeplace.api.errors import InputError, blaming, unknown
-from edgeplace.api.parsing import validate
+from edgeplace.api.parser import validate
 from edgeplace.cli.importers.argo_graph import Step, Unroller
 from edgeplace.cli.importers.argo_parameters import TAG, Parameters, as_text, filled
 from edgeplace.cli.importers.argo_templates import Cron, Template, Workflow

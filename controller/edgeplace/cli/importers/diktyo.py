@@ -7,7 +7,7 @@ from pydantic import AliasChoices, Field
 
 from edgeplace.api.base import Metadata, NonNegative, Report
 from edgeplace.api.errors import InputError, blaming, unknown
-from edgeplace.api.parsing import validate
+from edgeplace.api.parser import validate
 from edgeplace.api.units import Quantity, format_bandwidth
 from edgeplace.cli.importers.draft import Draft, app_name, check_counts, links_between
 from edgeplace.contract.objects import Json

@@ -7,11 +7,11 @@ from typing import TypeVar
 from edgeplace.api.dag_spec import MOST_TASKS
 from edgeplace.api.errors import InputError
 from edgeplace.api.kinds import KINDS
-from edgeplace.api.parsing import parse
+from edgeplace.api.parser import parse
 from edgeplace.api.topology import MOST_LINKS, MOST_SITES
 from edgeplace.contract.names import API_VERSION
 from edgeplace.contract.objects import Json
-from edgeplace.contract.wording import a_few
+from edgeplace.contract.phrases import a_few
 from edgeplace.offline.names import LONGEST_NAME, dns_label, unique_labels
 from edgeplace.offline.text import is_undecoded
 

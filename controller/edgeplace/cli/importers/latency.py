@@ -13,7 +13,7 @@ from edgeplace.api.errors import InputError, blaming, unknown
 from edgeplace.api.topology import MOST_SITES
 from edgeplace.cli.importers.draft import Draft, check_counts, links_between
 from edgeplace.contract.durations import parse_duration
-from edgeplace.contract.wording import counted
+from edgeplace.contract.phrases import counted
 from edgeplace.offline.spreadsheets import (
     MOST_TITLE_LINES,
     DecimalMarks,

@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 
 from edgeplace.api.errors import InputError, blaming
-from edgeplace.api.parsing import validate
+from edgeplace.api.parser import validate
 from edgeplace.api.topology import Location
 from edgeplace.api.units import format_bandwidth
 from edgeplace.cli.importers.draft import Draft, check_counts, links_between

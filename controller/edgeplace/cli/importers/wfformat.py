@@ -7,7 +7,7 @@ from pydantic import Field
 
 from edgeplace.api.base import NonNegative, Report
 from edgeplace.api.errors import InputError, refuse_duplicates, unknown
-from edgeplace.api.parsing import validate
+from edgeplace.api.parser import validate
 from edgeplace.api.units import format_quantity
 from edgeplace.cli.importers.draft import NO_IMAGES, Draft, app_name, check_counts
 from edgeplace.contract.durations import format_duration

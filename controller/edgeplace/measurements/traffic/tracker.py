@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from edgeplace.api.topology import Metrics
 from edgeplace.contract.durations import format_duration
-from edgeplace.measurements.smoothing import Smoothed
+from edgeplace.measurements.smoothers import Smoothed
 from edgeplace.measurements.traffic.readings import MEASURED, Flow, Traffic
 from edgeplace.measurements.traffic.rhythm import DailyRhythm
 from edgeplace.measurements.traffic.samples import TrafficSample

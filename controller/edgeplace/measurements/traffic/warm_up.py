@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from edgeplace.measurements.smoothing import CONFIRMATIONS
+from edgeplace.measurements.smoothers import CONFIRMATIONS
 
 
 class WarmUp:

@@ -7,7 +7,7 @@ import numpy as np
 from edgeplace.api.dag import AppDAG
 from edgeplace.api.errors import InputError
 from edgeplace.model.arrays import Ints
-from edgeplace.model.compiling import run_solver
+from edgeplace.model.compilation import run_solver
 from edgeplace.model.outcome import NoPlan
 from edgeplace.model.replay import Timeline, replayed
 from edgeplace.offline.batch import lasting_capacity
@@ -21,9 +21,10 @@ from edgeplace.offline.costs.options import (
 )
 from edgeplace.offline.inputs import Inputs
 from edgeplace.offline.plans import Placement
+from edgeplace.placement.batch.constraints import why_not_run
 from edgeplace.placement.batch.input_data import reading_seconds
 from edgeplace.placement.batch.problem import build_problem
-from edgeplace.placement.batch.requirements import requirements_of, why_not_run
+from edgeplace.placement.batch.shapes import requirements_of
 from edgeplace.placement.capacity import FreeCapacity
 from edgeplace.solvers.batch.listing import schedule_of
 from edgeplace.solvers.batch.routing import with_routes

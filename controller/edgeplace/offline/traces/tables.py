@@ -7,7 +7,7 @@ from pathlib import Path
 
 from edgeplace.api.errors import InputError, blaming, unknown
 from edgeplace.api.topology import Location
-from edgeplace.contract.wording import counted
+from edgeplace.contract.phrases import counted
 from edgeplace.offline.spreadsheets import (
     DecimalMarks,
     NoHeaderError,

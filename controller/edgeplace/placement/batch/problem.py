@@ -13,9 +13,9 @@ from edgeplace.api.topology import Site
 from edgeplace.model.arrays import Bools, Floats, Ints
 from edgeplace.model.batch import ROUNDING, BatchProblem, Fleet, Graph
 from edgeplace.model.outcome import NoPlan
+from edgeplace.placement.batch.capacity import Packing
+from edgeplace.placement.batch.constraints import check_names, why_not_run
 from edgeplace.placement.batch.input_data import reading_seconds
-from edgeplace.placement.batch.packing import Packing
-from edgeplace.placement.batch.requirements import check_names, why_not_run
 from edgeplace.placement.capacity import Booking, FreeCapacity
 from edgeplace.placement.constraints import BlockedReason, usable_nodes
 from edgeplace.placement.limits import check_tasks

@@ -2,7 +2,7 @@
 
 import math
 
-from edgeplace.contract.wording import counted, resource_amount
+from edgeplace.contract.phrases import counted, resource_amount
 from edgeplace.placement.collaborative.members import MemberState, Snapshot
 from edgeplace.placement.collaborative.pools import pods_by_ports
 from edgeplace.placement.constraints import BlockedReason, usable_nodes

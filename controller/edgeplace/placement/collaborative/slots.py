@@ -12,7 +12,7 @@ from edgeplace.contract.durations import format_duration, parse_duration
 from edgeplace.contract.objects import Json
 from edgeplace.model.arrays import Floats, Ints
 from edgeplace.model.collaborative import CollaborativeProblem
-from edgeplace.model.compiling import run_solver
+from edgeplace.model.compilation import run_solver
 from edgeplace.model.outcome import NoPlan
 from edgeplace.placement.collaborative.members import NOWHERE, MemberState, Snapshot
 from edgeplace.placement.collaborative.node_choice import solve_to_fit

@@ -9,11 +9,11 @@ from edgeplace.api.errors import InputError
 from edgeplace.model.outcome import NoPlan
 from edgeplace.placement.topology import Topology
 from edgeplace.reconcile.avoided_nodes import Refusals
+from edgeplace.reconcile.batch.admission import TaskRequirements
 from edgeplace.reconcile.batch.attempts import follow
 from edgeplace.reconcile.batch.cron import delete_run, is_unrecorded, record_runs, recur
 from edgeplace.reconcile.batch.launch import Launcher
 from edgeplace.reconcile.batch.observe import ACTIVE, FINISHED, RunView, observe
-from edgeplace.reconcile.batch.requirements import TaskRequirements
 from edgeplace.reconcile.batch.resumption import is_resumed, resume
 from edgeplace.reconcile.batch.solve_request import Planned, limits_cpu_seconds
 from edgeplace.reconcile.batch.solve_trigger import SolveTrigger

@@ -11,8 +11,8 @@ from edgeplace.api.errors import InputError
 from edgeplace.contract import kinds
 from edgeplace.contract.durations import format_duration
 from edgeplace.contract.objects import Json, format_time
+from edgeplace.placement.batch.constraints import check_names
 from edgeplace.placement.batch.input_data import reading_seconds
-from edgeplace.placement.batch.requirements import check_names
 from edgeplace.placement.topology import Topology
 from edgeplace.reconcile.batch.observe import FINISHED, RunView
 from edgeplace.reconcile.batch.solve_request import limits_cpu_seconds, measured_seconds

@@ -12,16 +12,17 @@ import numpy as np
 
 from edgeplace.contract import kinds
 from edgeplace.model.arrays import Floats
-from edgeplace.placement.batch.packing import Packing
+from edgeplace.placement.batch.capacity import Packing
+from edgeplace.placement.batch.constraints import why_not_run
 from edgeplace.placement.batch.problem import estimated_seconds
-from edgeplace.placement.batch.requirements import HOST_PORT, held_by, why_not_run
+from edgeplace.placement.batch.shapes import HOST_PORT, held_by
 from edgeplace.placement.capacity import FreeCapacity
 from edgeplace.placement.objects import Amounts
 from edgeplace.placement.requirements import Requirements
 from edgeplace.placement.topology import Topology
+from edgeplace.reconcile.batch.admission import TaskRequirements, capacity_for_tasks
 from edgeplace.reconcile.batch.observe import ACTIVE, RunView, TaskView
 from edgeplace.reconcile.batch.pods import is_task_pod, pod_for, pod_name
-from edgeplace.reconcile.batch.requirements import TaskRequirements, capacity_for_tasks
 from edgeplace.reconcile.batch.transfers import Transfers
 from edgeplace.reconcile.controller import MOST_CHAINS
 from edgeplace.reconcile.status import ConditionState

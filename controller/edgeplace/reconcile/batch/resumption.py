@@ -1,7 +1,7 @@
 """Resuming a failed run: what failed or has lost its outputs runs again, and nothing else."""
 
+from edgeplace.contract.phrases import counted
 from edgeplace.contract.tickets import read_failure
-from edgeplace.contract.wording import counted
 from edgeplace.placement.objects import Pod
 from edgeplace.reconcile.batch.observe import RunView, TaskView
 from edgeplace.reconcile.batch.transfers import lost_inputs, remake, remake_lost_inputs

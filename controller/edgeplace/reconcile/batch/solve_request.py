@@ -10,7 +10,7 @@ from edgeplace.api.batch import SplitStatus, TaskStatus
 from edgeplace.api.dag import AppDAG
 from edgeplace.contract import kinds
 from edgeplace.model.arrays import Floats, Ints
-from edgeplace.model.compiling import run_solver
+from edgeplace.model.compilation import run_solver
 from edgeplace.model.outcome import NoPlan
 from edgeplace.placement.batch.input_data import reading_seconds
 from edgeplace.placement.batch.problem import (
@@ -19,14 +19,14 @@ from edgeplace.placement.batch.problem import (
     build_problem,
     estimated_seconds,
 )
-from edgeplace.placement.batch.requirements import requirements_of
+from edgeplace.placement.batch.shapes import requirements_of
 from edgeplace.placement.capacity import Booking
 from edgeplace.placement.requirements import Requirements
 from edgeplace.placement.topology import Topology
+from edgeplace.reconcile.batch.admission import capacity_for_tasks
 from edgeplace.reconcile.batch.launch import spent_by_site
 from edgeplace.reconcile.batch.observe import ACTIVE, FINISHED, RunView
 from edgeplace.reconcile.batch.pods import is_task_pod
-from edgeplace.reconcile.batch.requirements import capacity_for_tasks
 from edgeplace.reconcile.batch.transfers import planned_splits
 from edgeplace.reconcile.controller import Context
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from edgeplace.api.collaborative import ClientCounts, CollaborativeApp
 from edgeplace.contract import names
-from edgeplace.contract.wording import counted
+from edgeplace.contract.phrases import counted
 from edgeplace.reconcile.collaborative.launch import halts_rollout
 from edgeplace.reconcile.collaborative.observe import ClientView
 from edgeplace.reconcile.controller import Context

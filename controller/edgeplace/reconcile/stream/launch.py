@@ -7,7 +7,7 @@ from functools import cached_property
 
 from edgeplace.api.apps import Returns
 from edgeplace.contract import kinds, names
-from edgeplace.contract.wording import counted
+from edgeplace.contract.phrases import counted
 from edgeplace.placement.capacity import FreeCapacity
 from edgeplace.placement.objects import Pod
 from edgeplace.placement.stays import after_move

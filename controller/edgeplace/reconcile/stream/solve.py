@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgeplace.model.arrays import Bools, Floats, Ints
-from edgeplace.model.compiling import run_solver
+from edgeplace.model.compilation import run_solver
 from edgeplace.model.network import Network
 from edgeplace.model.outcome import NoPlan
 from edgeplace.model.stream import UNPLACED, StreamProblem

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from edgeplace.api.dag import AppDAG, DagStatus
 from edgeplace.api.stream import MemberStatus, Reservation
-from edgeplace.contract.wording import a_few, counted
+from edgeplace.contract.phrases import a_few, counted
 from edgeplace.measurements.traffic.readings import MEASURED, Traffic
 from edgeplace.placement.stream.effective_spec import EffectiveSpec
 from edgeplace.placement.topology import Topology

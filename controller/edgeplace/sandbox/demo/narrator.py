@@ -8,7 +8,7 @@ from contextlib import suppress
 from edgeplace.contract import kinds
 from edgeplace.contract.durations import parse_duration
 from edgeplace.contract.objects import Json
-from edgeplace.contract.wording import counted
+from edgeplace.contract.phrases import counted
 from edgeplace.sandbox.demo.city import City
 from edgeplace.sandbox.demo.driver import EXAMPLE, NAMESPACE, Drive
 from edgeplace.sandbox.sandbox import Sandbox

@@ -6,7 +6,7 @@ import numpy as np
 
 from edgeplace.model.arrays import Floats, Ints
 from edgeplace.model.batch import ROUNDING, Instance, Schedule
-from edgeplace.model.compiling import compiled_in_place, compiled_step
+from edgeplace.model.compilation import compiled_in_place, compiled_step
 from edgeplace.model.replay import Timeline, replay
 from edgeplace.model.replay_bounds import is_uncontended, look_back, look_forward
 from edgeplace.model.replay_links import WORK

@@ -4,7 +4,7 @@ import numpy as np
 
 from edgeplace.model.arrays import Floats, Ints
 from edgeplace.model.batch import BatchProblem, Fleet, Graph, Instance
-from edgeplace.model.compiling import compiled_in_place
+from edgeplace.model.compilation import compiled_in_place
 
 _MOST_PAIR_WORK = 2e8
 _THRESHOLDS = 24

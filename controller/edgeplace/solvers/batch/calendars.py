@@ -6,7 +6,7 @@ import numpy as np
 
 from edgeplace.model.arrays import Bools, Floats, Ints
 from edgeplace.model.batch import ROUNDING, Fleet
-from edgeplace.model.compiling import compiled_in_place, compiled_step
+from edgeplace.model.compilation import compiled_in_place, compiled_step
 
 
 class Calendars(NamedTuple):

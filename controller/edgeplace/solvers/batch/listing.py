@@ -7,7 +7,7 @@ import numpy as np
 from edgeplace.model.arrays import Bools, Floats, Ints
 from edgeplace.model.batch import Graph, Instance, Schedule
 from edgeplace.model.batch_routes import quickest_route, seconds_alone
-from edgeplace.model.compiling import compiled_in_place, compiled_step
+from edgeplace.model.compilation import compiled_in_place, compiled_step
 from edgeplace.model.outcome import NoPlan
 from edgeplace.solvers.batch.allowance import RAN_OUT, Allowance
 from edgeplace.solvers.batch.calendars import Calendars, book, earliest_start

@@ -6,7 +6,7 @@ import numpy as np
 
 from edgeplace.model.arrays import Ints
 from edgeplace.model.batch import Instance, Schedule
-from edgeplace.model.compiling import compiled_in_place, compiled_step
+from edgeplace.model.compilation import compiled_in_place, compiled_step
 from edgeplace.solvers.batch.listing import reroute
 
 _NEAREST = 8

@@ -6,7 +6,7 @@ import numpy as np
 
 from edgeplace.model.arrays import Floats, Ints
 from edgeplace.model.batch_routes import Paths, Routes, direct_paths, routes_over
-from edgeplace.model.compiling import compiled_in_place, compiled_step
+from edgeplace.model.compilation import compiled_in_place, compiled_step
 from edgeplace.model.network import Network
 from edgeplace.solvers.budget import Budget
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from edgeplace.model.arrays import Floats, Ints
-from edgeplace.model.compiling import compiled
+from edgeplace.model.compilation import compiled
 from edgeplace.solvers.budget import WORK_BETWEEN_CLOCK_READS, Budget
 from edgeplace.solvers.collaborative.instance import Instance
 from edgeplace.solvers.collaborative.table import cost_table, move

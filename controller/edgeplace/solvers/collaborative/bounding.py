@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from edgeplace.model.arrays import Floats, Ints
-from edgeplace.model.compiling import compiled
+from edgeplace.model.compilation import compiled
 from edgeplace.solvers.budget import WORK_BETWEEN_CLOCK_READS, Budget
 from edgeplace.solvers.collaborative.instance import ROUNDING, Instance
 

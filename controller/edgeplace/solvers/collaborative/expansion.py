@@ -8,7 +8,7 @@ delay. The triangle inequality makes bonds positive, and then the best choice is
 import numpy as np
 
 from edgeplace.model.arrays import Bools, Floats, Ints
-from edgeplace.model.compiling import compiled
+from edgeplace.model.compilation import compiled
 from edgeplace.solvers.collaborative.instance import ROUNDING, Instance
 from edgeplace.solvers.collaborative.mincut import source_side
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from edgeplace.model.arrays import Bools, Floats, Ints
 from edgeplace.model.collaborative import CollaborativeProblem
-from edgeplace.model.compiling import compiled
+from edgeplace.model.compilation import compiled
 from edgeplace.solvers.collaborative.instance import floats, ints
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from edgeplace.model.arrays import Floats, Ints
 from edgeplace.model.collaborative import CollaborativeProblem
-from edgeplace.model.compiling import compiled
+from edgeplace.model.compilation import compiled
 from edgeplace.solvers.collaborative.ties import ties_of
 
 ROUNDING = 1e-10

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgeplace.model.arrays import Bools, Ints
-from edgeplace.model.compiling import compiled
+from edgeplace.model.compilation import compiled
 from edgeplace.solvers.budget import WORK_BETWEEN_CLOCK_READS, Budget
 from edgeplace.solvers.collaborative.expansion import expand
 from edgeplace.solvers.collaborative.instance import Instance

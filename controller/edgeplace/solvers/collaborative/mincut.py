@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgeplace.model.arrays import Bools, Floats, Ints
-from edgeplace.model.compiling import compiled
+from edgeplace.model.compilation import compiled
 
 FREE, SOURCE, SINK = 0, 1, -1
 ROOT, ORPHAN = -1, -2

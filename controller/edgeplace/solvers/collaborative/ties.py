@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgeplace.model.arrays import Floats, Ints
-from edgeplace.model.compiling import compiled
+from edgeplace.model.compilation import compiled
 
 
 @compiled

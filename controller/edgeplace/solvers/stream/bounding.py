@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgeplace.model.arrays import Floats
-from edgeplace.model.compiling import compiled, compiled_in_place
+from edgeplace.model.compilation import compiled, compiled_in_place
 from edgeplace.solvers.budget import Budget
 from edgeplace.solvers.stream.forest import Forest, add_tie, pass_down, pass_up, span
 from edgeplace.solvers.stream.instance import (

@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from edgeplace.model.arrays import Floats
-from edgeplace.model.compiling import compiled, compiled_in_place
+from edgeplace.model.compilation import compiled, compiled_in_place
 from edgeplace.solvers.stream.forest import Forest, add_tie, cheapest, pass_up, span
 from edgeplace.solvers.stream.instance import BANDWIDTH, SENT, Instance, Ledger
 from edgeplace.solvers.stream.placing import lift, price_nodes, put, reserve

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgeplace.model.arrays import Floats, Ints
-from edgeplace.model.compiling import compiled, compiled_in_place
+from edgeplace.model.compilation import compiled, compiled_in_place
 from edgeplace.solvers.stream.instance import (
     BANDWIDTH,
     COST,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgeplace.model.arrays import Bools, Floats, Ints
-from edgeplace.model.compiling import compiled
+from edgeplace.model.compilation import compiled
 from edgeplace.model.stream import StreamProblem
 
 COST, LATENCY, WIDTH, TOLL = range(4)

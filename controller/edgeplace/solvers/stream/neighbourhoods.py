@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgeplace.model.arrays import Ints
-from edgeplace.model.compiling import compiled
+from edgeplace.model.compilation import compiled
 from edgeplace.solvers.stream.branching import ANY_SITE, rebuild
 from edgeplace.solvers.stream.forest import Forest, add_tie, pass_down, pass_up, span
 from edgeplace.solvers.stream.instance import BANDWIDTH, COST, SENT, Instance, Ledger

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgeplace.model.arrays import Bools, Floats, Ints
-from edgeplace.model.compiling import compiled_in_place
+from edgeplace.model.compilation import compiled_in_place
 from edgeplace.solvers.stream.instance import (
     BANDWIDTH,
     COST,

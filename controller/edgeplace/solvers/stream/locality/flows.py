@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgeplace.model.arrays import Bools, Floats, Ints
-from edgeplace.model.compiling import compiled_in_place, compiled_step
+from edgeplace.model.compilation import compiled_in_place, compiled_step
 from edgeplace.model.stream import StreamProblem
 from edgeplace.model.stream_locality import LEAST_SHARE, MOST_SWEEPS, SETTLED, Scope
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from edgeplace.model.arrays import Floats, Ints
-from edgeplace.model.compiling import compiled_in_place, compiled_step
+from edgeplace.model.compilation import compiled_in_place, compiled_step
 from edgeplace.solvers.stream.instance import Instance, Ledger
 from edgeplace.solvers.stream.locality.flows import (
     COST,

@@ -1,18 +1,14 @@
-"""What each task asks of a node, and which nodes can give it."""
+"""What each task asks of a node. It is worked out once for all tasks of one shape."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from edgeplace.api.dag_spec import DagSpec, Task
-from edgeplace.api.errors import InputError, unknown
+from edgeplace.api.dag_spec import DagSpec
 from edgeplace.contract.objects import Json
-from edgeplace.placement.capacity import FreeCapacity
-from edgeplace.placement.constraints import why_not_enter, why_not_fit
 from edgeplace.placement.digests import digest
 from edgeplace.placement.objects import Amounts, Pod, PodPort, pod_ports
 from edgeplace.placement.requirements import ClaimTerms, Requirements
-from edgeplace.placement.topology import Topology
 
 HOST_PORT = "host port "
 """Before its number, this makes a resource of which each node has one."""
@@ -57,35 +53,3 @@ def held_by(pod: Pod) -> Amounts:
 
 def _with_ports(requests: Amounts, ports: Sequence[PodPort]) -> Amounts:
     return {**requests, **{f"{HOST_PORT}{port.host}": 1.0 for port in ports if port.host}}
-
-
-def check_names(spec: DagSpec, topology: Topology) -> None:
-    """Raise InputError for a site that the topology does not have."""
-    for index, task in enumerate(spec.tasks):
-        topology.check_member(task, f"spec.tasks[{index}]")
-        for name in task.site_durations.keys() - topology.index.keys():
-            field = f"spec.tasks[{index}].siteDurations"
-            raise InputError(unknown("site", name, topology.index), field, reason="UnknownSite")
-        for position, data in enumerate(task.input_data):
-            for name in data.sites:
-                topology.site_named(name, f"spec.tasks[{index}].inputData[{position}].sites")
-
-
-def free_on_node(capacity: FreeCapacity, node: str, resource: str) -> float:
-    if resource.startswith(HOST_PORT):
-        return float(not capacity.holds_port(node, int(resource.removeprefix(HOST_PORT))))
-    return max(0.0, capacity.free_on_node(node, resource))
-
-
-def why_not_run(
-    task: Task | None, requirements: Requirements, capacity: FreeCapacity, node: str
-) -> str | None:
-    """Even with no other task on the node. With no `task`, why none that asks this can run."""
-    if reason := why_not_enter(task, requirements, capacity.topology, node):
-        return reason
-    ports = [name for name in requirements.requests if name.startswith(HOST_PORT)]
-    for port in ports:
-        if not free_on_node(capacity, node, port):
-            return f"has no free {port}"
-    rest = {name: need for name, need in requirements.requests.items() if name not in ports}
-    return why_not_fit(capacity, node, rest)

@@ -8,9 +8,15 @@ import numpy as np
 
 from edgeplace.api.dag_spec import DagSpec
 from edgeplace.model.arrays import Floats
-from edgeplace.placement.batch.requirements import free_on_node
+from edgeplace.placement.batch.shapes import HOST_PORT
 from edgeplace.placement.capacity import Booking, FreeCapacity
 from edgeplace.placement.objects import Amounts
+
+
+def free_on_node(capacity: FreeCapacity, node: str, resource: str) -> float:
+    if resource.startswith(HOST_PORT):
+        return float(not capacity.holds_port(node, int(resource.removeprefix(HOST_PORT))))
+    return max(0.0, capacity.free_on_node(node, resource))
 
 
 class Packing:

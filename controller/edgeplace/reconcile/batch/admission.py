@@ -6,7 +6,7 @@ from functools import partial
 from edgeplace.api.dag import AppDAG
 from edgeplace.api.dag_spec import DagSpec
 from edgeplace.contract.objects import Json
-from edgeplace.placement.batch.requirements import Shape, by_task, shapes_of
+from edgeplace.placement.batch.shapes import Shape, by_task, shapes_of
 from edgeplace.placement.capacity import FreeCapacity
 from edgeplace.placement.constraints import why_not_enter
 from edgeplace.placement.requirements import Requirements

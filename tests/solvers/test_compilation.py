@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from edgeplace.model.compiling import MOST_INTERPRETED_VALUES, compiled, interpreted
+from edgeplace.model.compilation import MOST_INTERPRETED_VALUES, compiled, interpreted
 from edgeplace.model.outcome import NoPlan
 from edgeplace.solvers.batch import solving as batch
 from edgeplace.solvers.collaborative import solving as collaborative
@@ -20,7 +20,7 @@ from tests.solvers.stream.problems import a_problem as a_stream_problem
 
 LOOPS = """
 import numpy as np
-from edgeplace.model.compiling import compiled, compiled_step, run_solver
+from edgeplace.model.compilation import compiled, compiled_step, run_solver
 
 @compiled_step
 def twice(value):
@@ -67,7 +67,7 @@ def test_only_a_large_problem_waits_for_the_compiler_and_it_says_so_once(tmp_pat
 def test_the_first_plan_of_an_example_compiles_nothing(example, tmp_path, pytestconfig):
     # A long limit and allowance, so that a busy machine does not change the outcome.
     script = (
-        "from edgeplace.model import compiling; compiling.MOST_INTERPRETED_SECONDS = 30\n"
+        "from edgeplace.model import compilation; compilation.MOST_INTERPRETED_SECONDS = 30\n"
         "from edgeplace.cli.main import main; main()"
     )
     folder = Path("manifests/examples", example)

@@ -1,0 +1,36 @@
+"""Where a node is ruled out for a Batch task: the shared rules, and what no node could fit."""
+
+from edgeplace.api.dag_spec import DagSpec, Task
+from edgeplace.api.errors import InputError, unknown
+from edgeplace.placement.batch.capacity import free_on_node
+from edgeplace.placement.batch.shapes import HOST_PORT
+from edgeplace.placement.capacity import FreeCapacity
+from edgeplace.placement.constraints import why_not_enter, why_not_fit
+from edgeplace.placement.requirements import Requirements
+from edgeplace.placement.topology import Topology
+
+
+def check_names(spec: DagSpec, topology: Topology) -> None:
+    """Raise InputError for a site that the topology does not have."""
+    for index, task in enumerate(spec.tasks):
+        topology.check_member(task, f"spec.tasks[{index}]")
+        for name in task.site_durations.keys() - topology.index.keys():
+            field = f"spec.tasks[{index}].siteDurations"
+            raise InputError(unknown("site", name, topology.index), field, reason="UnknownSite")
+        for position, data in enumerate(task.input_data):
+            for name in data.sites:
+                topology.site_named(name, f"spec.tasks[{index}].inputData[{position}].sites")
+
+
+def why_not_run(
+    task: Task | None, requirements: Requirements, capacity: FreeCapacity, node: str
+) -> str | None:
+    """Even with no other task on the node. With no `task`, why none that asks this can run."""
+    if reason := why_not_enter(task, requirements, capacity.topology, node):
+        return reason
+    ports = [name for name in requirements.requests if name.startswith(HOST_PORT)]
+    for port in ports:
+        if not free_on_node(capacity, node, port):
+            return f"has no free {port}"
+    rest = {name: need for name, need in requirements.requests.items() if name not in ports}
+    return why_not_fit(capacity, node, rest)
