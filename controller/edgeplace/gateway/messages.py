@@ -49,6 +49,13 @@ class ClientState(Model):
     """Why the client has no place or no Ready pod, in one word."""
 
 
+class UpdatedState(ClientState):
+    """The answer to a PUT."""
+
+    warning: str | None = None
+    """For people, and only if the location is far from every site. The nearest is used."""
+
+
 class TimedSite(Model):
     """A site that has a node online."""
 

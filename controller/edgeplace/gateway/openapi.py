@@ -9,7 +9,7 @@ from pydantic_core import CoreSchema
 
 from edgeplace.contract.objects import Json
 from edgeplace.gateway.limits import MOST_BODY_BYTES
-from edgeplace.gateway.messages import ClientState, ClientUpdate, Error, SiteList
+from edgeplace.gateway.messages import ClientState, ClientUpdate, Error, SiteList, UpdatedState
 
 SITES_PATH = "/v1/namespaces/{namespace}/apps/{app}/sites"
 CLIENT_PATH = "/v1/namespaces/{namespace}/apps/{app}/clients/{name}"
@@ -45,7 +45,7 @@ class _PlainSchema(GenerateJsonSchema):
 
 @cache
 def description() -> Json:
-    models = ClientUpdate, ClientState, SiteList, Error
+    models = ClientUpdate, ClientState, UpdatedState, SiteList, Error
     _, schemas = models_json_schema(
         [(model, "validation") for model in models],
         ref_template=_SCHEMAS + "{model}",
@@ -71,7 +71,10 @@ def description() -> Json:
                 "put": _operation(
                     "putClient",
                     "Join, move, or say that the device is still here",
-                    {200: state, 201: _answer("The client, which is new.", ClientState)},
+                    {
+                        200: _answer("The client.", UpdatedState),
+                        201: _answer("The client, which is new.", UpdatedState),
+                    },
                     (400, 408, 409, 413, 422),
                 )
                 | {"requestBody": {"content": _content(ClientUpdate)}},

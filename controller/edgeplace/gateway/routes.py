@@ -21,7 +21,7 @@ from edgeplace.gateway.messages import Error, SiteList
 from edgeplace.gateway.openapi import CLIENT_PATH, SITES_PATH, description
 from edgeplace.gateway.sites import Sites
 from edgeplace.gateway.tokens import Identity, bearer_token
-from edgeplace.gateway.updates import read_update
+from edgeplace.gateway.updates import read_update, warning_about
 
 # A token is sent only by a page that holds it, never by the browser itself, so any origin may ask.
 _CORS = {"Access-Control-Allow-Origin": "*", "Access-Control-Expose-Headers": "Retry-After"}
@@ -72,9 +72,12 @@ class Routes:
 
     async def _put(self, request: web.Request) -> web.Response:
         app, identity = self._admit(request)
-        update = read_update(await _read_json(request), app.settings, self._sites_of(app))
+        body, sites = await _read_json(request), self._sites_of(app)
+        update = read_update(body, app.settings, sites)
         client, is_new = await self._clients.put(app, ClientKey(app.key, identity.subject), update)
         status = HTTPStatus.CREATED if is_new else HTTPStatus.OK
+        if warning := warning_about(update, sites):
+            return web.json_response(from_json(client.state) | {"warning": warning}, status=status)
         return web.json_response(text=client.state, status=status)
 
     async def _delete(self, request: web.Request) -> web.Response:

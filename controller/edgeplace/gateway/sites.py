@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from edgeplace.api.positions import Position
 from edgeplace.api.topology import TopologySpec
 from edgeplace.gateway.messages import TimedSite
 from edgeplace.placement.objects import Node
@@ -13,7 +14,7 @@ from edgeplace.placement.sites import site_names
 class Sites:
     names: frozenset[str]
     timed: list[TimedSite]
-    has_locations: bool
+    positions: list[Position]
 
 
 def find_sites(spec: TopologySpec, nodes: Mapping[str, Node], echo_port: int) -> Sites:
@@ -30,4 +31,5 @@ def find_sites(spec: TopologySpec, nodes: Mapping[str, Node], echo_port: int) ->
             host = f"[{node.address}]" if ":" in node.address else node.address
             address = f"{host}:{echo_port}"
             timed[site] = TimedSite(name=site, address=address, location=locations.get(site))
-    return Sites(names, [timed[site] for site in sorted(timed)], any(locations.values()))
+    positions = [(each.latitude, each.longitude) for each in locations.values() if each]
+    return Sites(names, [timed[site] for site in sorted(timed)], positions)

@@ -6,7 +6,9 @@ from edgeplace.api.clients import ClientSpec
 from edgeplace.api.errors import InputError, refuse_duplicates, unknown
 from edgeplace.api.gateway import Gateway
 from edgeplace.api.parser import validate
+from edgeplace.api.positions import how_far, is_far
 from edgeplace.api.round_trips import is_jitter
+from edgeplace.api.topology import Location
 from edgeplace.contract.objects import Json
 from edgeplace.contract.phrases import counted
 from edgeplace.gateway.errors import RequestError
@@ -30,6 +32,14 @@ def read_update(body: object, settings: Gateway, sites: Sites) -> ClientUpdate:
     return update
 
 
+def warning_about(update: ClientUpdate, sites: Sites) -> str | None:
+    if update.location:
+        position = update.location.latitude, update.location.longitude
+        if is_far(position, sites.positions):
+            return f"location: the nearest site is {how_far(position, sites.positions)}"
+    return None
+
+
 def changed_fields(update: ClientUpdate, spec: ClientSpec, max_latency: float | None) -> Json:
     """None removes a field. Round trips that only jitter change nothing, and so cost no write."""
     wanted, stored = update.to_json(), spec.to_json()
@@ -45,9 +55,12 @@ def changed_fields(update: ClientUpdate, spec: ClientSpec, max_latency: float | 
 def _check_place(update: ClientUpdate, sites: Sites) -> None:
     if update.site and update.location:
         raise InputError("give either site or location")
-    if update.location and not sites.has_locations:
+    if update.location and not sites.positions:
         message = "no site has a location; give site or roundTrips"
         raise InputError(message, "location", reason="UnknownSite")
+    if update.location == Location(latitude=0, longitude=0) and is_far((0, 0), sites.positions):
+        message = "0, 0 is what a receiver gives when it has no fix; leave it out until it has one"
+        raise InputError(message, "location", reason="NoFix")
     if update.site and update.site not in sites.names:
         raise InputError(unknown("site", update.site, sites.names), "site", reason="UnknownSite")
     for site, seconds in (update.round_trips or {}).items():

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, SupportsIndex, cast
 
 import numpy as np
 
+from edgeplace.api.positions import EARTH_RADIUS_KM
 from edgeplace.model.arrays import Bools, Floats, Ints
 
-EARTH_RADIUS_KM = 6371
 _MOST_SEARCH_STEPS = 3e7
 FEW_SITES = 256
 """Up to here, all routes are found at once. Beyond, only those from the sites asked about."""

@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from edgeplace.api.errors import InputError, blaming
+from edgeplace.api.positions import FAR_KM, how_far
 from edgeplace.model.arrays import Floats, Ints
 from edgeplace.model.network import great_circle_km
 from edgeplace.offline.traces.fixes import BY_POSITION, Trace
 from edgeplace.placement.topology import Topology
 
-FAR_KM = 100
 _LEFT_OUT = -1
 _DISTANCES_AT_ONCE = 2_000_000
 
@@ -47,13 +47,10 @@ def locate(trace: Trace, topology: Topology, max_km: float | None, notes: list[s
             notes.append(f"{what}: {len(chosen):,} of {len(homes):,}. {example(chosen[0])}")
 
     def example(fix: int) -> str:
-        position = trace.position[fix]
-        away, swapped = _nearest(np.array([position, position[::-1]]), topology.locations)[1]
-        return (
-            f"The first is {position[0]:g}, {position[1]:g} on {' of '.join(trace.place_of(fix))}, "
-            f"{away:,.0f} km away"
-            + ("; are latitude and longitude swapped?" if swapped < min(away, FAR_KM) else "")
-        )
+        north, east = trace.position[fix]
+        located = topology.locations[~np.isnan(topology.locations[:, 0])].tolist()
+        place = " of ".join(trace.place_of(fix))
+        return f"The first is {north:g}, {east:g} on {place}, {how_far((north, east), located)}"
 
     unfixed = trace.is_at_zero[fixes] & (km > FAR_KM)
     report(fixes[unfixed], "positions at 0, 0 are left out")
