@@ -4,7 +4,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-IMAGE=edgeplace:0.1.0
+IMAGE=edgeplace:0.2.0
 ARENA=manifests/examples/arena
 SITES=(site-1 site-2 site-3)
 

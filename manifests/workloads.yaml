@@ -256,7 +256,7 @@ spec:
       initContainers:
         # numba ignores a cache that it cannot write to, and would compile everything again.
         - name: copy-compiled-loops
-          image: "edgeplace:0.1.0"
+          image: "edgeplace:0.2.0"
           imagePullPolicy: IfNotPresent
           terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
@@ -273,7 +273,7 @@ spec:
           volumeMounts: [{name: compiled-loops, mountPath: /copy}]
       containers:
         - name: operator
-          image: "edgeplace:0.1.0"
+          image: "edgeplace:0.2.0"
           imagePullPolicy: IfNotPresent
           terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
@@ -287,7 +287,7 @@ spec:
             - --host-ports=20000-29999
             - --create-default-topology
             - --manage-agents
-            - "--agent-image=edgeplace:0.1.0"
+            - "--agent-image=edgeplace:0.2.0"
             - --agent-port=9470
             - --agent-address-type=InternalIP
             - "--prometheus-url=http://edgeplace-prometheus.edgeplace-system.svc:9090"
@@ -453,7 +453,7 @@ spec:
         # A sidecar starts first and stops last. A scheduler without it puts pods into back-off.
         - name: extender
           restartPolicy: Always
-          image: "edgeplace:0.1.0"
+          image: "edgeplace:0.2.0"
           imagePullPolicy: IfNotPresent
           terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
@@ -548,7 +548,7 @@ template:
     initContainers:
       # The kubelet makes the folder for root.
       - name: own-data-folder
-        image: "edgeplace:0.1.0"
+        image: "edgeplace:0.2.0"
         imagePullPolicy: IfNotPresent
         command: [chown, "65532:65532", /data]
         securityContext:
@@ -566,7 +566,7 @@ template:
         volumeMounts: [{name: data, mountPath: /data}]
     containers:
       - name: agent
-        image: "edgeplace:0.1.0"
+        image: "edgeplace:0.2.0"
         imagePullPolicy: IfNotPresent
         terminationMessagePolicy: FallbackToLogsOnError
         securityContext:

@@ -1,5 +1,5 @@
-# A tag such as v0.1.0 publishes ghcr.io/OWNER/REPOSITORY:0.1.0, the agent's smaller image
-# at ghcr.io/OWNER/REPOSITORY/agent:0.1.0, and a chart that uses the first at
+# A tag such as v0.2.0 publishes ghcr.io/OWNER/REPOSITORY:0.2.0, the agent's smaller image
+# at ghcr.io/OWNER/REPOSITORY/agent:0.2.0, and a chart that uses the first at
 # oci://ghcr.io/OWNER/REPOSITORY/charts/edgeplace.
 name: release
 

@@ -114,7 +114,7 @@ spec:
                     app.kubernetes.io/component: gateway
       containers:
         - name: gateway
-          image: "edgeplace:0.1.0"
+          image: "edgeplace:0.2.0"
           imagePullPolicy: IfNotPresent
           terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
@@ -180,7 +180,7 @@ template:
       seccompProfile: {type: RuntimeDefault}
     containers:
       - name: echo
-        image: "edgeplace:0.1.0"
+        image: "edgeplace:0.2.0"
         imagePullPolicy: IfNotPresent
         terminationMessagePolicy: FallbackToLogsOnError
         securityContext:

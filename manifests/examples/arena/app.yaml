@@ -22,7 +22,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: server
-          image: edgeplace:0.1.0
+          image: edgeplace:0.2.0
           command: [python, -m, edgeplace.arena.server]
           env: [{name: NODE_NAME, valueFrom: {fieldRef: {fieldPath: spec.nodeName}}}]
           ports: [{name: game, containerPort: 7777}]
