@@ -45,7 +45,7 @@ def plan_batch(
     for task in solution.order.tolist():
         name, node = built.tasks[task], built.nodes[solution.node[task]]
         start, finish = float(solution.start[task]), float(solution.finish[task])
-        site = topology.sites[topology.site_of_node[node]].name
+        site = topology.site_name_of_node[node]
         placements.append(Placement(name, node, site, start=start, finish=finish))
         bookings.append(Booking(node, task_requirements[name].requests, start, finish))
     _hold_peaks(capacity, -1)

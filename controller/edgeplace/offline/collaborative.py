@@ -92,8 +92,7 @@ def plan_collaborative(
     for member, node in zip(built.members, nodes_for(built, best.assignment), strict=True):
         ports = fixed + capacity.free_ports(node, snapshot.host_ports, drawn)
         capacity.take(node, snapshot.requirements.requests, ports)
-        site = capacity.topology.sites[capacity.topology.site_of_node[node]]
-        placements.append(Placement(member.name, node, site.name))
+        placements.append(Placement(member.name, node, capacity.topology.site_name_of_node[node]))
     return Plan(
         kind="CollaborativeApp",
         namespace=app.metadata.namespace,

@@ -17,7 +17,7 @@ from edgeplace.placement.topology import Topology
 
 def placements_now(app: App, cluster: Inputs, topology: Topology) -> list[Placement]:
     """`app` need not be in the cluster: the workloads that it would adopt have places already."""
-    site_of = {node: topology.sites[site].name for node, site in topology.site_of_node.items()}
+    site_of = topology.site_name_of_node
     if not isinstance(app, AppDAG):
         return [
             Placement(client.client_name, node, site_of[node])

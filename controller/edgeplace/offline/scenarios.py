@@ -170,7 +170,7 @@ def _is_linked(topology: Topology, ends: frozenset[str]) -> bool:
 
 def _harmed(topology: Topology, outage: Outage) -> Topology:
     """As the operator would see it: the sites' nodes are offline, and the links' probes lost."""
-    site_of = {node: topology.sites[site].name for node, site in topology.site_of_node.items()}
+    site_of = topology.site_name_of_node
     nodes = [
         replace(node, online=False) if site_of[name] in outage.sites else node
         for name, node in topology.nodes.items()

@@ -66,7 +66,7 @@ def plan_stream(
     for replica, at in zip(replicas, solution.assignment, strict=True):
         name, node = replica.task.name, problem.names.nodes[at]
         capacity.take(node, replica.requirements.requests, replica.host_ports)
-        site = topology.sites[topology.site_of_node[node]].name
+        site = topology.site_name_of_node[node]
         placements.append(Placement(name, node, site, replica.number if counts[name] > 1 else None))
     for (source, target), load in link_loads(problem, solution.assignment).items():
         capacity.reserved[problem.names.sites[source], problem.names.sites[target]] += load

@@ -1,14 +1,18 @@
-"""Whether a member may use a node, and why not, for every kind of app.
+"""Where a node is ruled out for a member, and why, for every kind of app.
 
-Each reason reads on from the node's name: "a1 is cordoned".
+A kind adds its own reasons in the file of this name in its folder. Each reason reads on from the
+node's name: "a1 is cordoned".
 """
 
-from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from edgeplace.api.apps import Member
 from edgeplace.contract.phrases import counted, resource_amount
+from edgeplace.model.arrays import Bools
 from edgeplace.placement.capacity import FreeCapacity
 from edgeplace.placement.objects import Amounts
 from edgeplace.placement.requirements import Requirements
@@ -21,15 +25,18 @@ class BlockedReason(NamedTuple):
 
 
 def why_not_stay(
-    member: Member, requirements: Requirements, topology: Topology, node: str
+    member: Member | None, requirements: Requirements, topology: Topology, node: str
 ) -> str | None:
-    """Why its pod has to leave the node."""
-    if member.sites and topology.sites[topology.site_of_node[node]].name not in member.sites:
+    """Why its pod has to leave the node. With no `member`, why any has to."""
+    if member and member.sites and topology.site_name_of_node[node] not in member.sites:
         return "is outside the allowed `sites`"
-    for service in member.requires:
+    for service in member.requires if member else ():
         if service not in topology.services[node]:
             return f"does not offer {service!r}, a required service"
-    return requirements.why_not_stay(topology.nodes[node])
+    if (host := topology.nodes[node]).cordoned:
+        return "is being drained" if host.is_leaving else "is cordoned"
+    selector = requirements.unmatched_selector(host)
+    return selector and f"does not match {selector}"
 
 
 def why_not_enter(
@@ -42,13 +49,45 @@ def why_not_enter(
     """Why no new pod of it can go there, whatever is free. With no `member`, why none can."""
     if not topology.nodes[node].online:
         return "is offline"
-    if reason := member and why_not_stay(member, requirements, topology, node):
+    if reason := why_not_stay(member, requirements, topology, node):
         return reason
     if member and not member.sites and topology.site_of_node[node] in topology.unlinked_sites:
         return "is in a site that has no links"
     if node in avoided:
         return "lately failed to take its pod"
-    return requirements.why_not_enter(topology.nodes[node])
+    taint = requirements.untolerated_taint(topology.nodes[node])
+    return f"has the taint {taint['key']}" if taint else None
+
+
+def allowed_nodes(
+    members: Sequence[Member],
+    topology: Topology,
+    pod_keys: Sequence[Hashable],
+    why_not_pod: Callable[[int, str], str | None],
+) -> Bools:
+    """Members x nodes: `why_not_enter` for all pairs, which one by one would take too long.
+
+    `why_not_pod(row, node)` gives the reasons that need no member. It is asked for one row of all
+    that have the same key.
+    """
+    site_of_node = np.array(list(topology.site_of_node.values()), np.int64)
+    is_linked = ~np.isin(site_of_node, list(topology.unlinked_sites))
+    offers: dict[str, Bools] = defaultdict(lambda: np.zeros(len(site_of_node), bool))
+    for at, services in enumerate(topology.services.values()):
+        for service in services:
+            offers[service][at] = True
+    rows = {key: row for row, key in enumerate(pod_keys)}
+    takes = {
+        key: np.array([not why_not_pod(row, node) for node in topology.nodes], bool)
+        for key, row in rows.items()
+    }
+    allowed = np.zeros((len(members), len(site_of_node)), bool)
+    for row, member, key in zip(allowed, members, pod_keys, strict=True):
+        own = [topology.index.get(site, -1) for site in member.sites or ()]
+        row[:] = takes[key] & (np.isin(site_of_node, own) if own else is_linked)
+        for service in member.requires:
+            row &= offers[service]
+    return allowed
 
 
 def why_not_fit(capacity: FreeCapacity, node: str, requests: Amounts) -> str | None:
@@ -71,8 +110,8 @@ def usable_nodes(
     member: Member, topology: Topology, why_not: Callable[[str], str | None]
 ) -> list[str] | BlockedReason:
     """If none is left, the constraint that ruled out the last of them."""
-    homes = topology.site_of_node.items()
-    nodes = [n for n, at in homes if not member.sites or topology.sites[at].name in member.sites]
+    homes = topology.site_name_of_node.items()
+    nodes = [node for node, site in homes if not member.sites or site in member.sites]
     where = " in its `sites`" if member.sites else ""
     if not nodes:
         return BlockedReason("NoNode", f"there is no node{where}")

@@ -1,4 +1,4 @@
-"""What a pod asks of a node, by Kubernetes' own rules. What is free is capacity.py's job."""
+"""What a pod asks of a node, by Kubernetes' own rules. constraints.py rules nodes out by it."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -48,25 +48,18 @@ class Requirements:
     def cpu(self) -> float:
         return self.requests.get("cpu", 0)
 
-    def why_not_stay(self, node: Node) -> str | None:
-        """Why a pod that runs on `node` has to leave it."""
-        if node.cordoned:
-            return "is being drained" if node.is_leaving else "is cordoned"
+    def unmatched_selector(self, node: Node) -> str | None:
+        """Its name for people."""
         for name, terms in self.selectors:
             if not any(_matches(term, node) for term in terms):
-                return f"does not match {name}"
+                return name
         return None
 
-    def why_not_enter(self, node: Node) -> str | None:
-        """Why no new pod can be sent to `node`."""
-        if not node.online:
-            return "is offline"
-        if reason := self.why_not_stay(node):
-            return reason
+    def untolerated_taint(self, node: Node) -> Json | None:
         for taint in node.taints:
             binding = taint.get("effect") != "PreferNoSchedule"
             if binding and not any(_tolerates(each, taint) for each in self.tolerations):
-                return f"has the taint {taint['key']}"
+                return taint
         return None
 
 

@@ -42,6 +42,10 @@ class Topology:
         return self.links.network
 
     @cached_property
+    def site_name_of_node(self) -> dict[str, str]:
+        return {node: self.sites[site].name for node, site in self.site_of_node.items()}
+
+    @cached_property
     def nodes_of_site(self) -> list[list[Node]]:
         grouped: list[list[Node]] = [[] for _ in self.sites]
         for name, node in self.nodes.items():
@@ -108,7 +112,7 @@ class Topology:
             sites=kept,
             index=index,
             locations=self.locations[sites],
-            site_of_node={n: index[self.sites[site].name] for n, site in self.site_of_node.items()},
+            site_of_node={node: index[site] for node, site in self.site_name_of_node.items()},
             links=self.links.among(sites),
         )
 
@@ -140,7 +144,7 @@ class Topology:
     def unknown_link_end(self) -> InputError | None:
         """In a cluster this stops no app: the site's last node may just have left."""
         declared = {site.name for site in self.resource.spec.sites}
-        known = declared | {self.sites[site].name for site in self.site_of_node.values()}
+        known = declared | set(self.site_name_of_node.values())
         for position, link in enumerate(self.resource.spec.links):
             for end, name in (("from", link.source), ("to", link.target)):
                 if name not in known:

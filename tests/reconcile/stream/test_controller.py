@@ -109,7 +109,7 @@ def test_sites_and_requires_are_in_the_pods_own_node_affinity():
         a_node("c1", "c"),
         a_node("c", labels=yolo),
     )
-    assert [not requirements.why_not_stay(Node.from_json(n)) for n in nodes] == [
+    assert [not requirements.unmatched_selector(Node.from_json(n)) for n in nodes] == [
         False,
         True,
         False,

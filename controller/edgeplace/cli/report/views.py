@@ -185,7 +185,7 @@ def _moves(app: App, cluster: Inputs, topology: Topology) -> Iterator[Move]:
                 why = f"Its pod moved {MOVE_REASONS.get(last.reason, 'here')}."
                 yield Move(client.client_name, last.source, last.target, why)
         return
-    sites = {node: topology.sites[site].name for node, site in topology.site_of_node.items()}
+    sites = topology.site_name_of_node
     for each in app.status.recommended_moves or ():
         source, target = (sites.get(node, "") for node in (each.source, each.target))
         yield Move(each.task, source, target, is_done=False)

@@ -78,7 +78,7 @@ class BatchCost:
             float(t[task]) for t in (timeline.ready, timeline.start, timeline.finish)
         )
         terms = {"inputsArrive": ready, "waiting": start - ready, "running": finish - start}
-        site = topology.sites[topology.site_of_node[node]].name
+        site = topology.site_name_of_node[node]
         return Option(site, node, float(timeline.finish.max()), terms)
 
     def options(self, member: Member) -> Iterator[Option | RuledOut]:

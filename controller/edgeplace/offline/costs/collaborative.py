@@ -45,7 +45,7 @@ class CollaborativeCost:
     def option(self, member: Member, node: str) -> Option:
         others = {name: each.node for name, each in self._placed.items() if name != member.name}
         without, whole = self._terms(others), self._terms(others | {member.name: node})
-        site = self._topology.sites[self._topology.site_of_node[node]].name
+        site = self._topology.site_name_of_node[node]
         own = {term: whole[term] - without[term] for term in whole}
         return Option(site, node, sum(whole.values()), own)
 

@@ -16,8 +16,9 @@ from edgeplace.offline.network_use import effective_of, network_in
 from edgeplace.offline.plans import Placement
 from edgeplace.offline.stream import replicas_in
 from edgeplace.placement.capacity import FreeCapacity
+from edgeplace.placement.stream.constraints import why_not_enter
 from edgeplace.placement.stream.move_prices import measured_routes, move_prices
-from edgeplace.placement.stream.problem import build_problem, why_not_enter
+from edgeplace.placement.stream.problem import build_problem
 
 
 class StreamCost:
@@ -61,7 +62,7 @@ class StreamCost:
         routed = self._problem.routed(trial)
         whole, without = _terms(routed, trial), _terms(routed, self._with(member, UNPLACED))
         own = {term: whole[term] - without[term] for term in whole}
-        site = topology.sites[topology.site_of_node[node]].name
+        site = topology.site_name_of_node[node]
         return Option(site, node, self._problem.cost(trial), own)
 
     def options(self, member: Member) -> Iterator[Option | RuledOut]:

@@ -1,11 +1,16 @@
-"""Where a node is ruled out for a Batch task: the shared rules, and what no node could fit."""
+"""Where a node is ruled out for a Batch task: the shared rules, size, and avoided nodes."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from edgeplace.api.dag_spec import DagSpec, Task
 from edgeplace.api.errors import InputError, unknown
+from edgeplace.model.arrays import Bools
 from edgeplace.placement.batch.capacity import free_on_node
 from edgeplace.placement.batch.shapes import HOST_PORT
 from edgeplace.placement.capacity import FreeCapacity
-from edgeplace.placement.constraints import why_not_enter, why_not_fit
+from edgeplace.placement.constraints import allowed_nodes, why_not_enter, why_not_fit
 from edgeplace.placement.requirements import Requirements
 from edgeplace.placement.topology import Topology
 
@@ -34,3 +39,26 @@ def why_not_run(
             return f"has no free {port}"
     rest = {name: need for name, need in requirements.requests.items() if name not in ports}
     return why_not_fit(capacity, node, rest)
+
+
+def allowed_for_tasks(
+    tasks: Sequence[Task],
+    task_requirements: Mapping[str, Requirements],
+    capacity: FreeCapacity,
+    avoided: Mapping[str, Sequence[str]],
+) -> Bools:
+    """Tasks x nodes."""
+    asked = [task_requirements[task.name] for task in tasks]
+    allowed = allowed_nodes(
+        tasks,
+        capacity.topology,
+        [id(each) for each in asked],
+        lambda row, node: why_not_run(None, asked[row], capacity, node),
+    )
+    names = np.array(list(capacity.topology.nodes), str)
+    for task, row in zip(tasks, allowed, strict=True):
+        # If all are avoided, the one that was tried longest ago is left, so each is tried.
+        for node in reversed(avoided.get(task.name, ())):
+            elsewhere = row & (names != node)
+            row[:] = elsewhere if elsewhere.any() else row
+    return allowed

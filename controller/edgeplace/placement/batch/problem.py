@@ -14,7 +14,7 @@ from edgeplace.model.arrays import Bools, Floats, Ints
 from edgeplace.model.batch import ROUNDING, BatchProblem, Fleet, Graph
 from edgeplace.model.outcome import NoPlan
 from edgeplace.placement.batch.capacity import Packing
-from edgeplace.placement.batch.constraints import check_names, why_not_run
+from edgeplace.placement.batch.constraints import allowed_for_tasks, check_names, why_not_run
 from edgeplace.placement.batch.input_data import reading_seconds
 from edgeplace.placement.capacity import Booking, FreeCapacity
 from edgeplace.placement.constraints import BlockedReason, usable_nodes
@@ -72,7 +72,7 @@ def build_problem(
     pinned = {n: at for n, at in pinned.items() if n in feeding and at[0] in topology.nodes}
 
     names = list(topology.nodes)
-    allowed = _allowed(waiting, task_requirements, capacity, progress)
+    allowed = allowed_for_tasks(waiting, task_requirements, capacity, progress.avoided)
     for task, row in zip(waiting, allowed, strict=True):
         if not row.any():
             why_not = partial(why_not_run, task, task_requirements[task.name], capacity)
@@ -124,47 +124,6 @@ def _in_order(tasks: Sequence[Task]) -> list[Task]:
     by_name = {task.name: task for task in tasks}
     sources = {task.name: [each.source for each in task.inputs] for task in tasks}
     return [by_name[name] for name in TopologicalSorter(sources).static_order() if name in by_name]
-
-
-def _allowed(
-    tasks: Sequence[Task],
-    task_requirements: Mapping[str, Requirements],
-    capacity: FreeCapacity,
-    progress: Progress,
-) -> Bools:
-    topology, names = capacity.topology, np.array(list(capacity.topology.nodes), str)
-    site_names = np.array(
-        [topology.sites[topology.site_of_node[n]].name for n in topology.nodes], str
-    )
-    # The same as why_not_run for each task and node, which would take too long.
-    is_linked = np.array(
-        [at not in topology.unlinked_sites for at in topology.site_of_node.values()], bool
-    )
-    takes: dict[int, Bools] = {}
-    offers: dict[str, Bools] = defaultdict(lambda: np.zeros(len(names), bool))
-    for node, services in enumerate(topology.services.values()):
-        for service in services:
-            offers[service][node] = True
-    allowed = np.zeros((len(tasks), len(names)), bool)
-    for task, row in zip(tasks, allowed, strict=True):
-        requirements = task_requirements[task.name]
-        if id(requirements) not in takes:
-            refused = [
-                bool(why_not_run(None, requirements, capacity, node)) for node in topology.nodes
-            ]
-            takes[id(requirements)] = ~np.array(refused, bool)
-        row[:] = takes[id(requirements)]
-        if task.sites:
-            row &= np.isin(site_names, task.sites)
-        else:
-            row &= is_linked
-        for service in task.requires:
-            row &= offers[service]
-        # If all are avoided, the one that was tried longest ago is left, so each is tried.
-        for avoided in reversed(progress.avoided.get(task.name, ())):
-            elsewhere = row & (names != avoided)
-            row[:] = elsewhere if elsewhere.any() else row
-    return allowed
 
 
 def _best_connected(

@@ -32,7 +32,7 @@ def measured_streams(
 ) -> MeasuredStreams:
     index, found = PeerIndex(app, tasks, inventory), MeasuredStreams()
     names = {task.name for task in tasks}
-    site_of = {node: topology.sites[site].name for node, site in topology.site_of_node.items()}
+    site_of = topology.site_name_of_node
     all_sites = set(site_of.values())
 
     def ends(groups: Sequence[PodGroup]) -> Iterator[tuple[str, float]]:

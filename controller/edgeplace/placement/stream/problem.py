@@ -15,6 +15,7 @@ from edgeplace.model.stream import UNPLACED, Names, StreamProblem, Streams
 from edgeplace.placement.capacity import FreeCapacity
 from edgeplace.placement.constraints import BlockedReason, usable_nodes
 from edgeplace.placement.limits import check_pods
+from edgeplace.placement.stream.constraints import allowed_for_replicas, why_not_enter
 from edgeplace.placement.stream.locality import ZONE, find_locality
 from edgeplace.placement.stream.replicas import Replica
 from edgeplace.placement.stream.size_limits import check_pairs, check_size
@@ -22,7 +23,6 @@ from edgeplace.placement.stream.spread import (
     HOSTNAME,
     domain_of,
     find_spreads,
-    skew_rules,
     topology_keys,
 )
 from edgeplace.placement.topology import Topology
@@ -60,7 +60,7 @@ def build_problem(
         [[each.requirements.requests.get(name, 0) for name in resources] for each in replicas],
         float,
     ).reshape(len(replicas), len(resources))
-    allowed = _allowed(replicas, capacity)
+    allowed = allowed_for_replicas(replicas, capacity)
     node_room, site_room = _free(replicas, capacity, resources, requirements)
     site_of_node = np.array(list(topology.site_of_node.values()), np.int64)
     usable = allowed.copy()
@@ -115,43 +115,6 @@ def refusal(
         ):
             return NoPlan(f"task {replica.task.name!r}: {found.message}")
     return None
-
-
-def why_not_enter(replica: Replica, node: str, capacity: FreeCapacity) -> str | None:
-    """Resources aside."""
-    if reason := replica.why_not(node, capacity.topology):
-        return reason
-    for port in replica.host_ports:
-        if capacity.holds_port(node, port):
-            return f"has no free host port {port}"
-    for rule in skew_rules(replica):
-        if domain_of(capacity.topology.nodes[node], key := rule.get("topologyKey", "")) is None:
-            return f"lacks the label {key}, by which it spreads"
-    return None
-
-
-def _allowed(replicas: Sequence[Replica], capacity: FreeCapacity) -> Bools:
-    topology, position = (
-        capacity.topology,
-        {name: at for at, name in enumerate(capacity.topology.nodes)},
-    )
-    allowed = np.zeros((len(replicas), len(position)), bool)
-    open_to: dict[str, list[bool]] = {}
-    for row, each in zip(allowed, replicas, strict=True):
-        rules = (
-            each.requirements.selectors,
-            each.requirements.tolerations,
-            each.host_ports,
-            skew_rules(each),
-        )
-        key = repr((each.task.sites, each.task.requires, sorted(each.avoided), rules))
-        if key not in open_to:
-            open_to[key] = [not why_not_enter(each, node, capacity) for node in topology.nodes]
-        row[:] = open_to[key]
-        if each.node:
-            stays = each.may_stay or not each.why_not(each.node, topology, entering=False)
-            row[position[each.node]] = stays
-    return allowed
 
 
 def _free(

@@ -29,8 +29,9 @@ class Replica:
     scope: Scope = Scope.ANYWHERE
     """Which callers its Service sends to it."""
 
-    def why_not(self, node: str, topology: Topology, entering: bool = True) -> str | None:
-        """Why it cannot enter the node, or else stay on it, whatever is free there."""
-        if entering:
-            return why_not_enter(self.task, self.requirements, topology, node, self.avoided)
-        return why_not_stay(self.task, self.requirements, topology, node)
+    def why_not_enter(self, node: str, topology: Topology) -> str | None:
+        """Whatever is free there."""
+        return why_not_enter(self.task, self.requirements, topology, node, self.avoided)
+
+    def why_not_stay(self, topology: Topology) -> str | None:
+        return why_not_stay(self.task, self.requirements, topology, self.node)

@@ -9,6 +9,7 @@ import numpy as np
 from edgeplace.contract.objects import Json
 from edgeplace.model.arrays import Bools, Ints
 from edgeplace.model.stream import Spread
+from edgeplace.placement.constraints import why_not_enter
 from edgeplace.placement.objects import Node
 from edgeplace.placement.requirements import REQUIRED, selects
 from edgeplace.placement.stream.replicas import Replica
@@ -94,10 +95,9 @@ def _of_task(
         counted = {
             domain_of(node, key)
             for node in topology.nodes.values()
-            if not replica.requirements.why_not_stay(replace(node, cordoned=False))
-            and not (
-                rule.get("nodeTaintsPolicy") == "Honor" and replica.requirements.why_not_enter(node)
-            )
+            if not replica.requirements.unmatched_selector(node)
+            if rule.get("nodeTaintsPolicy") != "Honor"
+            or not why_not_enter(None, replica.requirements, topology, node.name)
         } - {None}
         has_empty = len(counted) > among or len(counted) < rule.get("minDomains", 1)
         least = 0 if has_empty else max(0, -(-count // among) - rule["maxSkew"])

@@ -60,7 +60,7 @@ class Launcher:
                 continue
             if (alike := (id(asked), node, tuple(task.sites or ()), *task.requires)) not in takes:
                 takes[alike] = not why_not_run(task, asked, self.capacity, node)
-            site = self.topology.sites[self.topology.site_of_node[node]].name
+            site = self.topology.site_name_of_node[node]
             if not (takes[alike] and site == view.status.site and self._is_affordable(view)):
                 found.add(task.name)
         return found

@@ -62,7 +62,7 @@ class SolveTrigger:
         for view in run.in_phase("Waiting", *ACTIVE):
             if (place := planned.get(view.task.name)) and place.node in topology.nodes:
                 if view.status.phase == "Waiting":
-                    site = topology.sites[topology.site_of_node[place.node]].name
+                    site = topology.site_name_of_node[place.node]
                     view.update(node=place.node, site=site, planned_start=plan.time + place.start)
                     view.update(splits=place.splits)
                 elif view.status.start_time:

@@ -22,8 +22,8 @@ def check_runnable(spec: DagSpec) -> None:
 
 
 def check_size(spec: DagSpec, topology: Topology) -> None:
-    homes = topology.site_of_node.items()
-    place = max((len(node) + len(topology.sites[site].name) for node, site in homes), default=0)
+    homes = topology.site_name_of_node.items()
+    place = max((len(node) + len(site) for node, site in homes), default=0)
     size = sum(STATUS_BYTES_A_TASK + place + len(task.name) for task in spec.tasks)
     if size > MOST_STATUS_BYTES:
         most = len(spec.tasks) * MOST_STATUS_BYTES // size

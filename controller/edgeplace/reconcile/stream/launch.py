@@ -11,7 +11,7 @@ from edgeplace.contract.phrases import counted
 from edgeplace.placement.capacity import FreeCapacity
 from edgeplace.placement.objects import Pod
 from edgeplace.placement.stays import after_move
-from edgeplace.placement.stream.problem import why_not_enter
+from edgeplace.placement.stream.constraints import why_not_enter
 from edgeplace.reconcile.controller import MOST_CHAINS
 from edgeplace.reconcile.startup import why_not_started
 from edgeplace.reconcile.status import ConditionState
@@ -154,7 +154,7 @@ class Launcher:
         )
 
     def _claim(self, view: TaskView, pod: Pod, node: str, old: Pod | None) -> None:
-        site = self.topology.sites[self.topology.site_of_node[node]].name
+        site = self.topology.site_name_of_node[node]
         told = {names.PLANNED_NODE: node, names.PLANNED_SITE: site, names.HELD: None}
         if old:
             told |= {names.REPLACES: old.uid, names.PREVIOUS_ENDPOINT: endpoint_of(view, old)}
@@ -211,7 +211,7 @@ class Launcher:
             self.history.evicted(name, pod.uid, pod.node, node, now)
         else:
             write = self._detach(member.view, pod, node)
-        why = member.replica.why_not(pod.node, self.topology, entering=False)
+        why = member.replica.why_not_stay(self.topology)
         cause = f"{pod.node} {why}" if why else self._gain()
         message = f"{pod.name} moves from {pod.node} to {node}: {cause}"
         self.context.write(write, event(self.app, "Moving", message, now))
@@ -227,7 +227,7 @@ class Launcher:
     def _returns(self, member: MemberState, pod: Pod, node: str) -> Returns:
         if member.freedom == "Displaced":
             return Returns()
-        sites = [self.topology.sites[self.topology.site_of_node[n]].name for n in (pod.node, node)]
+        sites = [self.topology.site_name_of_node[n] for n in (pod.node, node)]
         source, target = sites if sites[0] != sites[1] else (pod.node, node)
         last = self.history.moves.get(member.view.name)
         if last and last.outcome == "Undone":

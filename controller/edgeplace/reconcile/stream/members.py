@@ -141,7 +141,9 @@ class MemberBuilder:
         )
         if not pod.bound:
             replica = replace(replica, avoided=avoided | self._kept_off(view, replica))
-            if pod.node not in self.topology.nodes or replica.why_not(pod.node, self.topology):
+            if pod.node not in self.topology.nodes or replica.why_not_enter(
+                pod.node, self.topology
+            ):
                 return MemberState(view, replica, "Waiting", pod)
         replica = replace(replica, node=pod.node, may_stay=True)
         if view.error or not pod.bound:
@@ -175,7 +177,7 @@ class MemberBuilder:
             return "Fixed"
         if last and last.retry_at and not self.context.has_passed(last.retry_at):
             return "Fixed"
-        if replica.why_not(pod.node, self.topology, entering=False):
+        if replica.why_not_stay(self.topology):
             return "Displaced"
         if self._has_lost_measurements():
             return "Fixed"

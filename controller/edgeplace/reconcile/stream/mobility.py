@@ -3,6 +3,7 @@
 from typing import Literal
 
 from edgeplace.api.dag import AppDAG
+from edgeplace.placement.constraints import why_not_stay
 from edgeplace.placement.objects import Pod
 from edgeplace.placement.requirements import Requirements
 from edgeplace.placement.topology import Topology
@@ -74,8 +75,9 @@ class Mobility:
         for claim in pod.claims:
             volume = {"volumes": [{"persistentVolumeClaim": {"claimName": claim}}]}
             requirements = Requirements.of(volume, pod.namespace, self.claims)
-            others = (node for node in self._topology.nodes.values() if node.name != pod.node)
-            if requirements.selectors and all(map(requirements.why_not_stay, others)):
+            others = (node for node in self._topology.nodes if node != pod.node)
+            reasons = (why_not_stay(None, requirements, self._topology, node) for node in others)
+            if requirements.selectors and all(reasons):
                 return claim
         return None
 

@@ -70,7 +70,7 @@ def explain_stays(
         if view.blocked:
             continue
         if isinstance(way, ConditionState) and member.pod:
-            misplaced = member.replica.why_not(member.pod.node, topology, entering=False)
+            misplaced = member.replica.why_not_stay(topology)
             if misplaced or (plan and (view.name in plan.forgone or plan.result.failure)):
                 view.blocked = way
         elif plan and view.name in plan.dropped:
@@ -156,10 +156,8 @@ def _member(
     now: float,
 ) -> MemberStatus:
     pods = [*view.pods, *view.older, *(pod for pod, _ in view.leaving)]
-    homes = (
-        {topology.site_of_node.get(pod.node) for pod in pods if pod.bound} if topology else set()
-    )
-    sites = sorted(topology.sites[site].name for site in homes if topology and site is not None)
+    homes = topology.site_name_of_node if topology else {}
+    sites = sorted({homes[pod.node] for pod in pods if pod.bound and pod.node in homes})
     last, why = history.moves.get(view.name), _error_of(app, view) or view.blocked
     if not why and last and last.retry_at and last.retry_at > now:
         undone = ConditionState(False, "MoveUndone", f"no replacement got Ready on {last.target}")

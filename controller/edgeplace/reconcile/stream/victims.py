@@ -39,7 +39,9 @@ def find_victims(builder: MemberBuilder, members: Sequence[MemberState]) -> list
             and (source != name or all(latency[here, site] <= most for site in sites[target]))
             for source, target, most in limits
         )
-        return replica.why_not(node, topology) if is_near else "is beyond a stream's maxLatency"
+        return (
+            replica.why_not_enter(node, topology) if is_near else "is beyond a stream's maxLatency"
+        )
 
     needs = (Need(each.requirements, partial(why_not, at)) for at, each in enumerate(needy))
     own = {each.pod.uid for each in members if each.pod}
