@@ -55,7 +55,7 @@ def test_without_the_reservation_two_apps_take_the_last_slot(pair, monkeypatch):
 
 
 def test_without_the_requeue_for_freed_capacity_the_second_app_waits_for_ever(monkeypatch):
-    monkeypatch.setattr(dispatcher, "changes_capacity", lambda before, after: False)
+    monkeypatch.setattr(dispatcher, "room_held", lambda cached: None)
     with pytest.raises(AssertionError, match=r"assert \[\] == "):
         test_of_two_apps_that_want_the_last_slot_one_gets_it_and_the_other_once_it_is_free(
             ("Collaborative", "Collaborative"), "site"

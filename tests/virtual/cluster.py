@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections import defaultdict, deque
-from copy import deepcopy
+from copy import copy, deepcopy
 
 from edgeplace.cluster.client import ApiError
 from edgeplace.contract import kinds
@@ -30,6 +30,7 @@ class VirtualCluster(Kubernetes):
         self.refuse = lambda write: None  # May raise Refused.
         self.lose_answer = lambda write: False  # The write lands, but the operator is not told.
         self.lag = lambda: 0  # Further seconds until a watch tells of a change.
+        self.reconcile_seconds = lambda: 0  # Any more, and the cache changes meanwhile.
         self.crash_after = math.inf  # The operator restarts after this many writes.
         self.solve = lambda solve: solve.function(solve.argument)
         self.on_error = self.loop.fail  # Given what a reconcile or a solve raises.
@@ -106,12 +107,24 @@ class VirtualCluster(Kubernetes):
                 cache,
                 self._send,
                 self._solve,
+                self._isolate,
                 is_leading=lambda: cache is self.cache,
                 clock=lambda: self.now,
                 on_error=lambda error: self.on_error(error),
             )
             self._dispatcher = Dispatcher(runtime, self.settings)
             self._dispatcher.start_afresh()
+
+    async def _isolate(self, namespace, reconcile):
+        live = self.cache
+        if not (seconds := self.reconcile_seconds()):
+            reconcile(live)
+            return live
+        seen = copy(live)
+        live.unshare()
+        reconcile(seen)
+        await asyncio.sleep(seconds)
+        return seen
 
     async def _solve(self, solve):
         await asyncio.sleep(self.solve_seconds)

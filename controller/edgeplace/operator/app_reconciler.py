@@ -1,10 +1,15 @@
 """Running one app's controller, so that a bug that it meets becomes a condition of that app."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
+from edgeplace.api.errors import InputError
 from edgeplace.operator.loop import ERROR_RETRY_SECONDS, Runtime
 from edgeplace.reconcile.backoff import WriteBackoff
+from edgeplace.reconcile.cache import Cache
+from edgeplace.reconcile.conflicts import without_conflicts
 from edgeplace.reconcile.controller import Context, Controller, Decision, Settings
 from edgeplace.reconcile.errors import failure_writes
 from edgeplace.reconcile.requeue import AppKey
@@ -17,16 +22,31 @@ class AppReconciler:
         self, runtime: Runtime, settings: Settings, key: AppKey, controller: Controller
     ) -> None:
         self._runtime, self._settings, self._key = runtime, settings, key
-        self._controller, self.solved = controller, controller.solved
+        self._controller = controller
         self._failure: Exception | None = None
         self._retry_at = 0.0
 
-    def reconcile(self, now: float, retries: WriteBackoff) -> Decision:
-        cached = self._runtime.cache.app(*self._key)
+    async def reconcile(self, retries: WriteBackoff) -> Decision:
+        live, decision = self._runtime.cache, Decision()
+        if not (cached := live.app(*self._key)):
+            return decision
+        topology = cached.value.spec.topology
+        with suppress(InputError):
+            live.topology(topology)  # Built here, so that it is not lost with a copy of the cache.
+        seen = await self._runtime.isolate(
+            cached.namespace, partial(self._decide, retries, decision)
+        )
+        if seen is not live:
+            chains = without_conflicts(decision.chains, topology, seen, live)
+            if chains != decision.chains:
+                decision.chains, decision.requeue_at = chains, 0
+        return decision
+
+    def _decide(self, retries: WriteBackoff, decision: Decision, cache: Cache) -> None:
+        cached, now = cache.app(*self._key), self._runtime.clock()
         if cached is None or cached.value.metadata.deletion_timestamp:
-            return Decision()
-        context = Context(self._runtime.cache, cached, now, retries, self._settings)
-        decision = context.decision
+            return
+        context = Context(cache, cached, now, retries, self._settings, decision)
         if now >= self._retry_at:
             try:
                 self._failure = None
@@ -41,4 +61,3 @@ class AppReconciler:
             decision.requeue_at = self._retry_at
         if decision.solve:
             decision.solve = replace(decision.solve, namespace=cached.namespace)
-        return decision

@@ -6,7 +6,8 @@ from edgeplace.contract import kinds
 from edgeplace.operator import telemetry
 from edgeplace.operator.app_reconciler import AppReconciler
 from edgeplace.operator.loop import Loop, Runtime
-from edgeplace.reconcile.cache import AnyObject
+from edgeplace.reconcile.backoff import WriteBackoff
+from edgeplace.reconcile.cache import AnyObject, room_held
 from edgeplace.reconcile.controller import Decision, Settings
 from edgeplace.reconcile.orphans import orphan_writes
 from edgeplace.reconcile.registry import controller_for
@@ -14,7 +15,6 @@ from edgeplace.reconcile.requeue import (
     AppKey,
     Interest,
     all_apps,
-    changes_capacity,
     concerned,
     interested,
 )
@@ -34,14 +34,7 @@ class Dispatcher:
         # A round for each interest, so that an app that waits is not behind those that do not.
         self._due = {interest: asyncio.Event() for interest in SECONDS_AN_APP}
         self._rounds = [asyncio.create_task(self._go_round(each)) for each in SECONDS_AN_APP]
-        self._statuses = Loop(
-            "statuses and orphans",
-            runtime,
-            lambda now, _: Decision(
-                [*resource_status_writes(runtime.cache, now), *orphan_writes(runtime.cache)]
-            ),
-            rest=0.5,
-        )
+        self._statuses = Loop("statuses and orphans", runtime, self._reconcile_statuses, rest=0.5)
         runtime.cache.listener = self._changed
 
     def start_afresh(self) -> None:
@@ -63,6 +56,10 @@ class Dispatcher:
         for _, loop in self._loops.values():
             loop.stop()
 
+    async def _reconcile_statuses(self, _: WriteBackoff) -> Decision:
+        cache, now = self._runtime.cache, self._runtime.clock()
+        return Decision([*resource_status_writes(cache, now), *orphan_writes(cache)])
+
     def _changed(self, before: AnyObject | None, after: AnyObject | None) -> None:
         changed, own = filter(None, (before, after)), self._settings.namespace
         watched = (*_WITH_STATUS, kinds.POD) if self._runtime.cache.marked_pods else _WITH_STATUS
@@ -70,7 +67,7 @@ class Dispatcher:
             self._statuses.requeue()
         for key in concerned(self._runtime.cache, before, after):
             self._requeue(key)
-        if changes_capacity(before, after):
+        if room_held(before) != room_held(after):  # Every app may care, but none urgently.
             for due in self._due.values():
                 due.set()
 
@@ -96,5 +93,5 @@ class Dispatcher:
             title = f"{cached.kind.name} {cached.namespace}/{cached.name}"
             labels = cached.kind.name, cached.namespace, cached.name
             telemetry.MOVES.labels(*labels)  # From 0, so that the first move shows as an increase.
-            loop = Loop(title, self._runtime, app.reconcile, app.solved, app=labels)
+            loop = Loop(title, self._runtime, app.reconcile, app=labels)
             self._loops[key] = cached.uid, loop

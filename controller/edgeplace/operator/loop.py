@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from functools import partial
 
 from edgeplace.cluster.client import ApiError
 from edgeplace.contract import kinds
@@ -31,6 +32,8 @@ class Runtime:
     write: Callable[[Write], Awaitable[Json | None]]
     """Returns the object as it now is, where the answer has it. Raises ApiError."""
     solve: Callable[[Solve], Awaitable[object]]
+    isolate: Callable[[str, Callable[[Cache], None]], Awaitable[Cache]]
+    """Runs a reconcile for a namespace, and returns the cache as that saw it."""
     is_leading: Callable[[], bool]
     clock: Callable[[], float] = time.time
     on_error: Callable[[Exception], None] = lambda error: telemetry.RECONCILE_ERRORS.inc()
@@ -42,25 +45,21 @@ class Loop:
         self,
         title: str,
         runtime: Runtime,
-        reconcile: Callable[[float, WriteBackoff], Decision],
-        solved: Callable[[object, float], None] = lambda result, now: None,
+        reconcile: Callable[[WriteBackoff], Awaitable[Decision]],
         rest: float = 0.05,
         app: tuple[str, ...] = (),
     ) -> None:
         """`rest` is the least time between reconciles, in which changes gather. `app` is its kind,
         namespace and name."""
         self._app = app
-        self._title, self._runtime, self._reconcile, self._solved = (
-            title,
-            runtime,
-            reconcile,
-            solved,
-        )
+        self._title, self._runtime, self._reconcile = title, runtime, reconcile
         self._rest = rest
         self._retries = WriteBackoff()
         self._queued = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
-        self._solving: asyncio.Task[None] | None = None
+        self._solving: set[asyncio.Task[None]] = set()
+        self._results: list[Callable[[], None]] = []
+        """Each hands one to the controller. That waits, as a reconcile may be running."""
         self._task = asyncio.create_task(self._run(), name=title)
         self.requeue()
 
@@ -74,7 +73,7 @@ class Loop:
             self._timer = clock.call_later(within, self._timer_fired)
 
     def stop(self) -> None:
-        for running in (self._task, self._solving, self._timer):
+        for running in (self._task, *self._solving, self._timer):
             if running:
                 running.cancel()
 
@@ -104,15 +103,18 @@ class Loop:
         now, cache = self._runtime.clock(), self._runtime.cache
         self._retries.forget_old(now)
         doubts_end = cache.end_doubts(now)
-        decision = self._reconcile(now, self._retries)
+        while self._results:
+            self._results.pop(0)()
+        decision = await self._reconcile(self._retries)
         decision.requeue_by(doubts_end)
         chains = decision.due_chains(self._retries, now)
         took = self._runtime.clock() - now
         telemetry.RECONCILE_SECONDS.observe(took)
         self.requeue(decision.requeue_at - self._runtime.clock())
         if decision.solve:
-            self._solving = asyncio.create_task(self._solve(decision.solve))
-        # Reserved before the first await, or another app could decide on the same capacity.
+            self._solving.add(solving := asyncio.create_task(self._solve(decision.solve)))
+            solving.add_done_callback(self._solving.discard)
+        # Reserved before the next await, or another app could decide on the same capacity.
         writes = [write for chain in chains for write in chain]
         cache.reserve(writes)
         waiting = iter(chains)
@@ -180,5 +182,5 @@ class Loop:
             log.exception("%s: the solve failed", self._title)
             self._runtime.on_error(error)
             result = SolverError(f"the solver could not be run: {error!r}")
-        self._solved(result, self._runtime.clock())
+        self._results.append(partial(solve.solved, result, self._runtime.clock()))
         self.requeue()

@@ -20,6 +20,7 @@ from edgeplace.operator.dispatcher import Dispatcher
 from edgeplace.operator.leader import Leadership
 from edgeplace.operator.loop import Runtime
 from edgeplace.operator.measurements import Measurer
+from edgeplace.operator.reconcile_threads import ReconcileThreads
 from edgeplace.operator.solver_pool import SolverPool
 from edgeplace.operator.watches import Watcher
 from edgeplace.reconcile.cache import Cache
@@ -63,6 +64,7 @@ class Operator:
             cache,
             partial(carry_out, self._cluster),
             self._pool.run,
+            ReconcileThreads(cache).run,
             lambda: self._leadership.is_leading,
         )
         self._dispatcher = Dispatcher(runtime, options.settings)

@@ -138,6 +138,9 @@ class FreeCapacity:
         cap = self.topology.sites[site].capacity.get(resource, math.inf)
         return cap - self._in_site[site][resource]
 
+    def is_overfull(self, site: int, resources: Iterable[str]) -> bool:
+        return any(self.free_in_site(site, resource) < -_ROUNDING for resource in resources)
+
     def pods_on_node(self, node: str, requests: Amounts) -> int:
         """How many more pods of this size the node takes, whatever its site's capacity."""
         return _fitting((self.free_on_node(node, name), need) for name, need in requests.items())

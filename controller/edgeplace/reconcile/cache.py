@@ -4,6 +4,7 @@ import math
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import filterfalse
 from typing import Any
 
 from edgeplace.api.base import Resource
@@ -19,7 +20,7 @@ from edgeplace.contract.tickets import AgentAccess
 from edgeplace.measurements.readings import Readings
 from edgeplace.measurements.traffic.readings import Traffic, TrafficKey
 from edgeplace.placement.capacity import FreeCapacity, Usage
-from edgeplace.placement.objects import Node, Pod
+from edgeplace.placement.objects import Amounts, Node, Pod
 from edgeplace.placement.requirements import ClaimTerms
 from edgeplace.placement.topology import Topology, build_topology
 from edgeplace.placement.volumes import Claim, StorageClass, Volume, claim_terms
@@ -60,22 +61,7 @@ class Cache:
         self.disruption_budgets = Store[DisruptionBudget]()
         self.workloads = {kind: Store[Workload]() for kind in kinds.WORKLOADS}
         self.replica_sets = Store[Workload]()
-        # cached_objects.py reads each kind as the type of its store.
-        self._stores: dict[Kind, Store[Any]] = {
-            kinds.TOPOLOGY: self.topologies,
-            kinds.COLLABORATIVE_APP: self.collaborative_apps,
-            kinds.EDGE_CLIENT: self.clients,
-            kinds.APP_DAG: self.dags,
-            kinds.NODE: self.nodes,
-            kinds.POD: self.pods,
-            kinds.SERVICE: self.services,
-            kinds.CLAIM: self.volume_claims,
-            kinds.VOLUME: self.volumes,
-            kinds.STORAGE_CLASS: self.storage_classes,
-            kinds.DISRUPTION_BUDGET: self.disruption_budgets,
-            kinds.REPLICA_SET: self.replica_sets,
-            **self.workloads,
-        }
+        self._stores = self._stores_by_kind()
         self.reserved: dict[Name, Pod] = {}
         """Pods as they will be once a write in flight lands. They hold their capacity."""
         self._doubted_until: dict[Name, float] = {}
@@ -90,6 +76,15 @@ class Cache:
         self._deleted_at: OrderedDict[tuple[Kind, Name], int] = OrderedDict()
         self._readings: dict[str, Readings] = {}
         self._built: dict[str, Topology] = {}
+
+    def unshare(self) -> None:
+        """From now on, a shallow copy that was made earlier sees no change."""
+        for name, held in list(vars(self).items()):
+            if isinstance(held, Store | Index | dict):
+                setattr(self, name, held.copy())
+        self.unreadable = {kind: store.copy() for kind, store in self.unreadable.items()}
+        self.workloads = {kind: store.copy() for kind, store in self.workloads.items()}
+        self._stores = self._stores_by_kind()
 
     def find(self, kind: Kind, namespace: str, name: str) -> AnyObject | None:
         """Of any kind, readable or not."""
@@ -124,20 +119,27 @@ class Cache:
         yield from self.reserved.values()
 
     def capacity(
-        self, topology: Topology, without: Callable[[Pod], bool] = lambda pod: False
+        self, topology: Topology, without: Callable[[Pod], bool] | None = None
     ) -> FreeCapacity:
         """Every reconcile asks, so only nodes whose pods changed are added up again."""
-        reserved = (pod for pod in self.reserved.values() if not without(pod))
-        capacity = FreeCapacity(topology, reserved)
+        capacity = FreeCapacity(
+            topology, (pod for pod in self.reserved.values() if not (without and without(pod)))
+        )
+        replaced = {cached.value.node for n in self.reserved if (cached := self.pods.get(*n))}
         for name, node in topology.nodes.items():
-            pods = self._on_node[name]
-            kept = [p for key, p in pods.items() if key not in self.reserved and not without(p)]
-            if len(kept) < len(pods) or not node.online:
-                capacity.hold(name, Usage.of(kept, node))
-            elif kept:
-                if name not in self._usage:
-                    self._usage[name] = Usage.of(kept, node)
-                capacity.hold(name, self._usage[name])
+            if not (pods := self._on_node[name]):
+                continue
+            if (
+                name in replaced
+                or not node.online
+                or (without and any(map(without, pods.values())))
+            ):
+                kept = (pod for key, pod in pods.items() if key not in self.reserved)
+                capacity.hold(name, Usage.of(filterfalse(without, kept) if without else kept, node))
+                continue
+            if name not in self._usage:
+                self._usage[name] = Usage.of(pods.values(), node)
+            capacity.hold(name, self._usage[name])
         return capacity
 
     def claims(self, namespace: str) -> ClaimTerms:
@@ -217,6 +219,24 @@ class Cache:
             self._built.pop(name, None)
         return bool(changed)
 
+    def _stores_by_kind(self) -> dict[Kind, Store[Any]]:
+        """cached_objects.py reads each kind as the type of its store."""
+        return {
+            kinds.TOPOLOGY: self.topologies,
+            kinds.COLLABORATIVE_APP: self.collaborative_apps,
+            kinds.EDGE_CLIENT: self.clients,
+            kinds.APP_DAG: self.dags,
+            kinds.NODE: self.nodes,
+            kinds.POD: self.pods,
+            kinds.SERVICE: self.services,
+            kinds.CLAIM: self.volume_claims,
+            kinds.VOLUME: self.volumes,
+            kinds.STORAGE_CLASS: self.storage_classes,
+            kinds.DISRUPTION_BUDGET: self.disruption_budgets,
+            kinds.REPLICA_SET: self.replica_sets,
+            **self.workloads,
+        }
+
     def _stores_of(self, kind: Kind) -> tuple[Store[Any], ...]:
         store = self._stores[kind]
         return (store, self.unreadable[kind]) if kind in self.unreadable else (store,)
@@ -242,13 +262,14 @@ class Cache:
             self._on_node.remove(before.value.node, name)
             self._priorities[before.value.priority] -= 1
             self.marked_pods.pop(name, None)
-            self._usage.pop(before.value.node, None)
         if after and isinstance(after.value, Pod):
             self._on_node.add(after.value.node, name, after.value)
             self._priorities[after.value.priority] += 1
             if after.value.annotations.keys() & {names.DEPARTURE, names.HELD}:
                 self.marked_pods[name] = after.value
-            self._usage.pop(after.value.node, None)
+        if (was := room_held(before)) != (now := room_held(after)):
+            for pod in filter(None, (was, now)):
+                self._usage.pop(pod[0], None)
         if before and after and replace(before, version=after.version) == after:
             return  # Such as a node's heartbeat.
         if kind is kinds.NODE:
@@ -268,6 +289,13 @@ def same_spec(before: AnyObject | None, after: AnyObject | None) -> bool:
     ):
         return vars(before.value)["spec"] is vars(after.value)["spec"]
     return False
+
+
+def room_held(cached: AnyObject | None) -> tuple[str, Amounts, object] | None:
+    """For a pod that holds any: its node, its requests and the rest that capacity goes by."""
+    if cached and isinstance(pod := cached.value, Pod) and pod.node and not pod.ended:
+        return pod.node, pod.requests, (pod.ports, pod.ours)
+    return None
 
 
 def _name_and_version(document: Json) -> tuple[Name, int]:

@@ -37,6 +37,8 @@ class Solve:
     seconds: float
     urgent: bool = False
     """Some member has no pod until this is done."""
+    solved: Callable[[Any, float], None] = lambda result, now: None
+    """Is given what the function returned, or a SolverError, before the next reconcile."""
     namespace: str = ""
     """The app's, which the dispatcher fills in. Namespaces share the processes fairly."""
 
@@ -52,7 +54,6 @@ class SolverError:
 class Decision:
     chains: list[Chain] = field(default_factory=list)
     solve: Solve | None = None
-    """Ask for none while one is in flight."""
     most_chains: int = MOST_CHAINS
     requeue_at: float = math.inf
     """Changes in the cache, finished writes and finished solves bring a reconcile by themselves."""
@@ -127,6 +128,3 @@ class Context(Generic[App_co]):
 class Controller(Protocol):
     def reconcile(self, context: Context[Any]) -> None:
         """It is only given apps of its own kind, and none that is being deleted."""
-
-    def solved(self, result: Any, now: float) -> None:
-        """Take what the Solve's function returned, or a SolverError."""

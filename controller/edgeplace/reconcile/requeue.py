@@ -53,19 +53,3 @@ def _interest(app: App) -> Interest | None:
         return None if is_over or app.spec.suspend or app.spec.schedule else "Waiting"
     states = [each.status for each in app.status.conditions if each.type in ("Planned", "Ready")]
     return "Placed" if states == ["True", "True"] else "Waiting"
-
-
-def changes_capacity(before: AnyObject | None, after: AnyObject | None) -> bool:
-    """Every app may care, but none urgently."""
-
-    def held(cached: AnyObject | None) -> object:
-        if (
-            cached
-            and isinstance(cached.value, Pod)
-            and cached.value.node
-            and not cached.value.ended
-        ):
-            return cached.value.node, cached.value.requests
-        return None
-
-    return held(before) != held(after)

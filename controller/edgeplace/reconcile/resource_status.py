@@ -30,9 +30,10 @@ def resource_status_writes(cache: Cache, now: float) -> list[Chain]:
 
 def _chains(cache: Cache, now: float) -> Iterator[Chain]:
     yield from (_report_topology(cache, cached, now) for cached in cache.topologies)
-    for client in cache.clients:
-        if not cache.find(kinds.COLLABORATIVE_APP, client.namespace, client.app):
-            yield _report_orphan(client.value, now)
+    for clients in cache.clients.groups_by_app():
+        first = next(iter(clients))
+        if not cache.find(kinds.COLLABORATIVE_APP, first.namespace, first.app):
+            yield from (_report_orphan(client.value, now) for client in clients)
     for store in cache.unreadable.values():
         yield from (_report_unreadable(each, each.error, now) for each in store if each.error)
 

@@ -1,8 +1,9 @@
 """The cached objects of one kind, indexed as an informer's store is."""
 
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from itertools import takewhile
+from typing import Generic, Protocol, TypeVar
 
 from edgeplace.api.errors import InputError
 from edgeplace.contract.kinds import Kind
@@ -29,22 +30,38 @@ class CachedObject(Generic[Value_co]):
     """What is wrong with one of our resources."""
 
 
+class Group(Protocol[Value_co]):
+    """Objects in the order of their latest changes."""
+
+    def __iter__(self) -> Iterator[CachedObject[Value_co]]: ...
+    def __reversed__(self) -> Iterator[CachedObject[Value_co]]: ...
+    def __len__(self) -> int: ...
+
+
 class Index(Generic[Value]):
     """Values by name, in groups. An empty group takes no memory."""
 
     def __init__(self) -> None:
-        self._groups: dict[Hashable, dict[Name, Value]] = {}
+        self._groups: dict[Hashable, dict[Hashable, Value]] = {}
 
-    def __getitem__(self, key: Hashable) -> dict[Name, Value]:
+    def __getitem__(self, key: Hashable) -> dict[Hashable, Value]:
         return self._groups.get(key, {})
 
-    def add(self, key: Hashable, name: Name, value: Value) -> None:
+    def add(self, key: Hashable, name: Hashable, value: Value) -> None:
         self._groups.setdefault(key, {})[name] = value
 
-    def remove(self, key: Hashable, name: Name) -> None:
+    def remove(self, key: Hashable, name: Hashable) -> None:
         del self._groups[key][name]
         if not self._groups[key]:
             del self._groups[key]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._groups)
+
+    def copy(self) -> "Index[Value]":
+        twin = Index[Value]()
+        twin._groups = {key: group.copy() for key, group in self._groups.items()}
+        return twin
 
 
 class Store(Generic[Value]):
@@ -58,16 +75,25 @@ class Store(Generic[Value]):
     def get(self, namespace: str, name: str) -> CachedObject[Value] | None:
         return self._objects.get((namespace, name))
 
-    def in_namespace(self, namespace: str) -> Collection[CachedObject[Value]]:
+    def in_namespace(self, namespace: str) -> Group[Value]:
         return self._index[namespace].values()
 
-    def owned_by(self, uid: str, namespace: str) -> Collection[CachedObject[Value]]:
+    def owned_by(self, uid: str, namespace: str) -> Group[Value]:
         """Anyone can write an owner's UID, so only the owner's own namespace is believed."""
         return self._index["owner", namespace, uid].values()
 
-    def of_app(self, namespace: str, app: str) -> Collection[CachedObject[Value]]:
+    def of_app(self, namespace: str, app: str) -> Group[Value]:
         """By the app label, or for EdgeClients by spec.app."""
         return self._index["app", namespace, app].values()
+
+    def groups_by_app(self) -> Iterator[Group[Value]]:
+        keys = (key for key in self._index if isinstance(key, tuple) and key[0] == "app")
+        return (self._index[key].values() for key in keys)
+
+    def copy(self) -> "Store[Value]":
+        twin = Store[Value]()
+        twin._objects, twin._index = self._objects.copy(), self._index.copy()
+        return twin
 
     def put(self, name: Name, cached: CachedObject[Value] | None) -> None:
         """None removes it."""
@@ -80,6 +106,27 @@ class Store(Generic[Value]):
                 self._index.add(key, name, cached)
         elif before:
             del self._objects[name]
+
+
+class Changes(Generic[Value]):
+    """Follows one group of a store, without looking at what has not changed."""
+
+    def __init__(self) -> None:
+        self._seen: dict[str, CachedObject[Value]] = {}
+
+    def take(
+        self, group: Group[Value]
+    ) -> list[tuple[CachedObject[Value] | None, CachedObject[Value] | None]]:
+        """Since the last call: each object as it was and as it is."""
+        seen = self._seen
+        newest = list(takewhile(lambda each: seen.get(each.name) is not each, reversed(group)))
+        changes: list[tuple[CachedObject[Value] | None, CachedObject[Value] | None]]
+        changes = [(seen.get(each.name), each) for each in reversed(newest)]
+        seen.update((each.name, each) for each in newest)
+        if len(seen) > len(group):
+            gone = seen.keys() - {each.name for each in group}
+            changes += [(seen.pop(name), None) for name in gone]
+        return changes
 
 
 def _keys(cached: CachedObject[object]) -> tuple[Hashable, ...]:

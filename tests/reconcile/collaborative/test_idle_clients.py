@@ -1,6 +1,6 @@
 import pytest
 
-from edgeplace.reconcile.collaborative.idle_clients import IdleClients
+from edgeplace.reconcile.collaborative import idle_clients
 from edgeplace.reconcile.collaborative.moves import Mover
 from tests.builders import a_client
 from tests.reconcile.collaborative.support import Arena
@@ -14,7 +14,7 @@ def test_skipping_idle_clients_changes_no_decision(seed, monkeypatch):
         return arena.writes, arena.events
 
     skipping = played()
-    monkeypatch.setattr(IdleClients, "take", lambda self, context: {})
+    monkeypatch.setattr(idle_clients, "_is_idle", lambda *_: False)
     assert played() == skipping
 
 

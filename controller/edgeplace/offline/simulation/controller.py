@@ -81,7 +81,7 @@ class SimulatedController:
             return None
         snapshot = replace(self._snapshot, members=list(self.members.values()))
         built, last = build_problem(snapshot), self._last_slot
-        inputs = slot_inputs(snapshot, built, specs=None)
+        inputs = slot_inputs(snapshot, built.pools, specs=None)
         is_wanted = is_slot_wanted(snapshot, built.members, inputs, last)
         is_slot = is_wanted and (may_be_slot or last is None)
         result = run_solve(

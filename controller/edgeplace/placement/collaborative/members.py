@@ -46,6 +46,10 @@ class MemberState:
     def has_moved(self) -> bool:
         return self.planned != NOWHERE and (self.home != self.planned_home or self.remeasured)
 
+    @property
+    def may_follow(self) -> bool:
+        return self.has_moved and not self.held
+
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
@@ -54,7 +58,7 @@ class Snapshot:
     spec: CollaborativeSpec
     requirements: Requirements
     capacity: FreeCapacity
-    """What is left by everything but this app's own pods."""
+    """What is left by everything but the members' own pods."""
     members: Sequence[MemberState]
     """In order of precedence, where there is not room for all."""
     refused: frozenset[str] = frozenset()
@@ -62,6 +66,8 @@ class Snapshot:
     host_ports: range = HOST_PORTS
     failed: frozenset[str] = frozenset()
     """Nodes that have been offline for longer than the app's failoverAfter."""
+    sites_in_use: frozenset[int] = frozenset()
+    """If `members` are only a part of the app: sites that stay open whatever becomes of them."""
 
     @property
     def topology(self) -> Topology:

@@ -53,7 +53,7 @@ def site_places(snapshot: Snapshot) -> list[int]:
     placed = Counter(topology.site_of_node.get(member.node) for member in snapshot.members)
 
     def places(site: int) -> int:
-        if any(capacity.free_in_site(site, resource) < -1e-9 for resource in requests):
+        if capacity.is_overfull(site, requests):
             return snapshot.capacity.pods_in_site(site, requests)
         return placed[site] + capacity.pods_in_site(site, requests)
 

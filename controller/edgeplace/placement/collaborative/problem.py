@@ -89,6 +89,7 @@ def build_problem(snapshot: Snapshot) -> BuiltProblem:
         allowed=allowed_sites,
         capacity=np.minimum(site_places, on_nodes),
     )
+    problem.opening_cost[list(snapshot.sites_in_use)] = 0
     current = np.where(settled, site_of_pool[witness], NOWHERE)
     held = fixed | (settled & np.array([member.held for member in members], dtype=bool))
     allowed[fixed] = np.arange(len(pools)) == witness[fixed, None]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from edgeplace.model.compilation import run_solver
 from edgeplace.model.outcome import NoPlan
 from edgeplace.placement.collaborative.members import NOWHERE, MemberState, Snapshot
 from edgeplace.placement.collaborative.node_choice import solve_to_fit
-from edgeplace.placement.collaborative.pools import site_places
+from edgeplace.placement.collaborative.pools import Pool, site_places
 from edgeplace.placement.collaborative.problem import BuiltProblem
 from edgeplace.placement.digests import digest
 from edgeplace.solvers.collaborative.opts import (
@@ -27,7 +28,18 @@ from edgeplace.solvers.collaborative.opts import (
     run_slot,
 )
 from edgeplace.solvers.collaborative.slot_reasons import with_held
-from edgeplace.solvers.collaborative.solving import solve, warm_up
+from edgeplace.solvers.collaborative.solving import BASELINES, solve, warm_up
+
+
+class Row(NamedTuple):
+    """What a solve needs of a member, besides the problem's arrays."""
+
+    name: str
+    home: int
+    round_trips: Mapping[str, float] | None
+    has_pod: bool
+    held: bool
+    may_follow: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +47,8 @@ class SolveRequest:
     """What a solver process is sent."""
 
     built: BuiltProblem
+    """Without its members, which would take longer to send than all the rest."""
+    members: Sequence[Row]
     site_names: Sequence[str]
     rules: SlotRules
     opts: Opts
@@ -59,7 +73,7 @@ class SolveResult:
     opts: Opts
 
 
-def slot_inputs(snapshot: Snapshot, built: BuiltProblem, specs: object) -> str:
+def slot_inputs(snapshot: Snapshot, pools: Sequence[Pool], specs: object) -> str:
     """`specs` stands for the app's and clients' specs, but for where the clients are."""
     homes = [
         (member.name, member.home, sorted(trips.items()))
@@ -68,9 +82,7 @@ def slot_inputs(snapshot: Snapshot, built: BuiltProblem, specs: object) -> str:
         for member in snapshot.members
     ]
     places = [
-        (pool.open, sorted(pool.services), sum(pool.places.values()))
-        for pool in built.pools
-        if pool.open
+        (pool.open, sorted(pool.services), sum(pool.places.values())) for pool in pools if pool.open
     ]
     topology = snapshot.topology
     rest = digest(topology.spec_revision, specs, homes, places, site_places(snapshot))
@@ -96,7 +108,7 @@ def is_slot_wanted(
 def is_following_wanted(snapshot: Snapshot, members: Sequence[MemberState]) -> bool:
     """A client has changed site, and its pod need not wait for a slot."""
     at_once = snapshot.spec.rescheduling.follow == "AtOnce"
-    return at_once and any(member.has_moved and not member.held for member in members)
+    return at_once and any(member.may_follow for member in members)
 
 
 def build_request(
@@ -106,20 +118,38 @@ def build_request(
     last: Slot | None,
     now: float,
     inputs: str | None,
+    pod_cost: float | None = None,
 ) -> SolveRequest:
+    """`pod_cost` is for a problem that has only a part of the app: the mean cost of all pods."""
     solver, rescheduling = snapshot.spec.solver, snapshot.spec.rescheduling
     rules = SlotRules(
         policy=rescheduling.policy,
         threshold=rescheduling.threshold,
         penalty=rescheduling.penalty,
         move_cost=rescheduling.move_cost,
-        algorithm=solver.algorithm,
+        # A part is placed as INCU would place it in the whole, even if all of it is new.
+        algorithm=solver.algorithm if pod_cost is None or solver.algorithm in BASELINES else "item",
         time_limit=min(solver.time_limit, rescheduling.interval / 2),
         seed=solver.seed,
+        pod_cost=pod_cost,
     )
     names = list(snapshot.topology.index)
     at_once = is_following_wanted(snapshot, built.members)
-    return SolveRequest(built, names, rules, opts, last.number if last else 0, now, inputs, at_once)
+    rows = [
+        Row(
+            each.name,
+            each.home,
+            each.client.round_trips,
+            bool(each.node),
+            each.held,
+            each.may_follow,
+        )
+        for each in built.members
+    ]
+    number = last.number if last else 0
+    return SolveRequest(
+        replace(built, members=()), rows, names, rules, opts, number, now, inputs, at_once
+    )
 
 
 def run_solve(request: SolveRequest) -> SolveResult | NoPlan:
@@ -158,9 +188,7 @@ def _follow(request: SolveRequest) -> SolveResult | NoPlan:
 
 def _decide(request: SolveRequest, rules: SlotRules) -> SlotOutcome | NoPlan:
     built, opts = request.built, request.opts
-    movable = np.array(
-        [member.has_moved and not member.held for member in built.members], dtype=bool
-    )
+    movable = np.array([member.may_follow for member in request.members], dtype=bool)
     state = OptsState(opts.accumulated_loss, opts.slots_since_full, tuple(opts.recent_losses))
     fitted = solve_to_fit(
         built,
@@ -185,7 +213,7 @@ def _slot(request: SolveRequest, inputs: str) -> SolveResult | NoPlan:
     built, number = request.built, request.last_slot + 1
     reason: MoveReason = "Full" if outcome.action == "Full" else "Incremental"
     plans = _new_plans(request, outcome.assignment, reason, number)
-    held = sum(member.held for member in built.members)
+    held = sum(member.held for member in request.members)
     slot = Slot.model_validate(
         {
             "number": number,
@@ -218,14 +246,14 @@ def nearest_cost(built: BuiltProblem) -> float | None:
 def _considered(request: SolveRequest, plans: Mapping[str, ClientPlan]) -> dict[str, Json]:
     return {
         member.name: _whereabouts(request, member)
-        for member in request.built.members
-        if member.has_moved and not member.held and member.name not in plans
+        for member in request.members
+        if member.may_follow and member.name not in plans
     }
 
 
-def _whereabouts(request: SolveRequest, member: MemberState) -> Json:
+def _whereabouts(request: SolveRequest, member: Row) -> Json:
     # Rounded as they will be stored, so that a plan compares equal to its own copy read back.
-    trips = (member.client.round_trips or {}).items()
+    trips = (member.round_trips or {}).items()
     stored = {site: parse_duration(format_duration(seconds)) for site, seconds in trips}
     return {"client_site": request.site_names[member.home], "round_trips": stored or None}
 
@@ -239,8 +267,8 @@ def _new_plans(
     )
     plans = {}
     for row in np.flatnonzero(assignment != built.current).tolist():
-        member = built.members[row]
-        forced: MoveReason = "Displaced" if member.node else "Placement"
+        member = request.members[row]
+        forced: MoveReason = "Displaced" if member.has_pod else "Placement"
         plans[member.name] = ClientPlan(
             site=names[assignment[row]],
             client_site=names[member.home],

@@ -1,12 +1,10 @@
 """One reconcile for one AppDAG of mode Batch: what is done, and in what order."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 from edgeplace.api.dag import AppDAG
 from edgeplace.api.dag_spec import DagSpec
 from edgeplace.api.errors import InputError
-from edgeplace.model.outcome import NoPlan
 from edgeplace.placement.topology import Topology
 from edgeplace.reconcile.avoided_nodes import Refusals
 from edgeplace.reconcile.batch.admission import TaskRequirements
@@ -15,12 +13,12 @@ from edgeplace.reconcile.batch.cron import delete_run, is_unrecorded, record_run
 from edgeplace.reconcile.batch.launch import Launcher
 from edgeplace.reconcile.batch.observe import ACTIVE, FINISHED, RunView, observe
 from edgeplace.reconcile.batch.resumption import is_resumed, resume
-from edgeplace.reconcile.batch.solve_request import Planned, limits_cpu_seconds
+from edgeplace.reconcile.batch.solve_request import limits_cpu_seconds
 from edgeplace.reconcile.batch.solve_trigger import SolveTrigger
 from edgeplace.reconcile.batch.status import report
 from edgeplace.reconcile.batch.transfers import check_transfers, read_access
 from edgeplace.reconcile.batch.validation import check_runnable, check_size
-from edgeplace.reconcile.controller import Context, SolverError
+from edgeplace.reconcile.controller import Context
 from edgeplace.reconcile.status import (
     PLANNED,
     PLANNING,
@@ -40,9 +38,6 @@ class BatchController:
         self._first_tries: dict[str, float] = {}
         self._requirements, self._refusals = TaskRequirements(), Refusals()
         self._checked: DagSpec | None = None
-
-    def solved(self, result: Mapping[str, Planned] | NoPlan | SolverError, now: float) -> None:
-        self._trigger.solved(result, now)
 
     def reconcile(self, context: Context[AppDAG]) -> None:
         run = observe(context)

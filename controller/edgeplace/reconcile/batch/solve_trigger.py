@@ -102,7 +102,9 @@ class SolveTrigger:
         self._asked = PlanStatus(
             number=number, time=now, reason=reason, generation=generation, attempts=attempts
         )
-        self._state.start(run.context, Solve(run_solve, request, request.time_limit, misplaced))
+        self._state.start(
+            run.context, Solve(run_solve, request, request.time_limit, misplaced, self.solved)
+        )
 
     def _fail(self, message: str, now: float, reason: str) -> None:
         self._state.failed(message, now, reason)

@@ -1,28 +1,26 @@
 """One reconcile for one CollaborativeApp: what is done, and in what order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from edgeplace.api.collaborative import CollaborativeApp, CollaborativeStatus
 from edgeplace.api.errors import InputError
 from edgeplace.contract import names
 from edgeplace.contract.objects import Json
-from edgeplace.model.outcome import NoPlan
-from edgeplace.placement.collaborative.slots import SolveResult
 from edgeplace.reconcile.admission import Admission
 from edgeplace.reconcile.avoided_nodes import Refusals
 from edgeplace.reconcile.collaborative import status as client_status
-from edgeplace.reconcile.collaborative.idle_clients import Endpoints, IdleClients
+from edgeplace.reconcile.collaborative.idle_clients import IdleClients
 from edgeplace.reconcile.collaborative.launch import Launcher
 from edgeplace.reconcile.collaborative.moves import Mover
-from edgeplace.reconcile.collaborative.observe import ClientView, active_views, observe
+from edgeplace.reconcile.collaborative.observe import ClientView, by_seniority
 from edgeplace.reconcile.collaborative.owned import (
     ListedClients,
     ensure_service_and_disruption_budget,
 )
 from edgeplace.reconcile.collaborative.pods import endpoints_file, template_hash
-from edgeplace.reconcile.collaborative.solve_request import RequestBuilder
+from edgeplace.reconcile.collaborative.solve_request import Kept, RequestBuilder
 from edgeplace.reconcile.collaborative.solve_trigger import SolveTrigger
-from edgeplace.reconcile.controller import MOST_CHAINS, Context, SolverError
+from edgeplace.reconcile.controller import MOST_CHAINS, Context
 from edgeplace.reconcile.disruption import may_protect
 from edgeplace.reconcile.errors import refusal_state
 from edgeplace.reconcile.pods import require_container
@@ -43,33 +41,35 @@ class CollaborativeController:
     def __init__(self) -> None:
         self._listed = ListedClients()
         self._idle = IdleClients()
-        self._builder = RequestBuilder()
+        self._kept: Kept = {}
         self._trigger = SolveTrigger()
         self._admission, self._refusals = Admission(), Refusals()
         self._reported_at = 0.0
 
-    def solved(self, result: SolveResult | NoPlan | SolverError, now: float) -> None:
-        self._trigger.solved(result, now)
-
     def reconcile(self, context: Context[CollaborativeApp]) -> None:
         app = context.app
-        current, pod_spec = template_hash(app), app.spec.template.get("spec", {})
-        if (
-            not context.error
-            and (pod_spec := self._admission.spec_of(context, app.spec.template)) is None
-        ):
+        pod_spec = app.spec.template.get("spec", {})
+        if not context.error:
+            pod_spec = self._admission.spec_of(context, app.spec.template)
+        if pod_spec is None:
             return
+        try:
+            self._reconcile(context, template_hash(app), pod_spec)
+        except Exception:
+            # They may be half changed.
+            self._idle, self._listed = IdleClients(), ListedClients()
+            raise
+
+    def _reconcile(self, context: Context[CollaborativeApp], current: str, pod_spec: Json) -> None:
+        app, observer = context.app, self._idle.observer
         self._refusals.forget_gone(context)
-        views, departed = observe(context, self._idle.take(context))
-        # Each reconcile looks at every client, so batches of one size make a start quadratic.
+        views = self._idle.active_views(context, pod_spec, also=self._trigger.awaited)
+        # Each reconcile looks at all active ones, so batches of one size make a start quadratic.
         context.decision.most_chains = max(MOST_CHAINS, len(views) // MOST_BATCHES)
-        # As stored, so that no peer hears of an endpoint before the switch is made.
-        endpoints = {view.name: view.client.status.endpoint for view in reversed(views)}
-        self._idle.activate_peers(views, endpoints)
         mover = Mover(context, current, self._refusals)
-        for view in active_views(views):
+        for view in views:
             mover.advance(view)
-        context.decision.chains.extend([delete_pod(pod)] for pod in departed if not pod.deleting)
+        context.decision.chains += [[delete_pod(p)] for p in observer.departed if not p.deleting]
         status = self._trigger.draft(context, views, app.status)
 
         unready = None
@@ -77,43 +77,47 @@ class CollaborativeController:
             context.check()
             require_container(app.spec.template, "spec.template")
             unready = ensure_service_and_disruption_budget(context)
-            unplanned = self._plan(context, views, current, pod_spec, endpoints)
-            stopped = self._trigger.state.error
+            unplanned = self._plan(context, views, current, pod_spec)
+            stopped = self._trigger.error
         except InputError as error:
             stopped = unplanned = ConditionState.from_error(error)
 
         context.decision.chains[:0] = filter(
-            None, (client_status.client_chain(context, v, stopped) for v in active_views(views))
+            None, (client_status.client_chain(context, view, stopped) for view in views)
         )
-        for view in active_views(views):
-            _update_pods(context, view, endpoints)
+        for view in views:
+            _update_pods(context, view, observer.endpoints)
         context.decision.chains.insert(0, self._report(context, views, status, unplanned, unready))
-        self._idle.keep(views, current, context.now)
+        self._idle.keep(context, views, current)
 
     def _plan(
         self,
         context: Context[CollaborativeApp],
-        views: Sequence[ClientView],
+        views: list[ClientView],
         current: str,
         pod_spec: Json,
-        endpoints: Endpoints,
     ) -> ConditionState | None:
-        """Returns what is wrong with the app as a whole."""
+        """Returns what is wrong with the app as a whole. `views` gains any that it activates."""
         is_listing, unlisted = self._listed.reconcile(context)
-        topology = context.cache.topology(context.app.spec.topology)
-        prepared = self._builder.prepare(context, topology, views, current, pod_spec)
+        builder = RequestBuilder(context, self._idle, views, current, pod_spec, self._kept)
+        prepared = builder.enough()
+        idle = [view for view in prepared.views.values() if view.idle]
         for name, blocked in prepared.built.blocked_reasons.items():
             prepared.views[name].activate()
             prepared.views[name].blocked = ConditionState(False, *blocked)
-        Launcher(context, prepared, current, endpoints, self._admission).launch()
+        Launcher(
+            context, prepared, current, self._idle.observer.endpoints, self._admission
+        ).launch()
+        views[:] = by_seniority([*views, *(view for view in idle if not view.idle)])
         # Without routes the costs are not real ones: place who must be placed, but choose no moves.
-        missing = topology.missing_route({member.home for member in prepared.snapshot.members})
+        homes = {*+self._idle.homes, *(view.member.home for view in views if view.member)}
+        missing = builder.topology.missing_route(homes)
         if not is_listing:
-            self._trigger.consider(context, prepared, slots_allowed=missing is None)
+            self._trigger.consider(context, builder, prepared, slots_allowed=missing is None)
         listing = PLANNING if is_listing else None
         return (
             (ConditionState.from_error(missing) if missing else None)
-            or self._trigger.state.error
+            or self._trigger.error
             or unlisted
             or listing
         )
@@ -121,15 +125,15 @@ class CollaborativeController:
     def _report(
         self,
         context: Context[CollaborativeApp],
-        views: Sequence[ClientView],
+        active: Sequence[ClientView],
         status: CollaborativeStatus,
         unplanned: ConditionState | None,
         unready: ConditionState | None,
     ) -> Chain:
         app = context.app
         stored, current = app.status, template_hash(app)
-        active = active_views(views)
-        counts = client_status.count_clients(active, len(views) - len(active), current)
+        idle = len(self._idle.observer.views) - len(active)
+        counts = client_status.count_clients(active, idle, current)
         planned = client_status.app_planned(active, unplanned)
         # An app that cannot get to its clients is not Ready for having none.
         unready = unready or (unplanned if counts.total < len(app.spec.clients) else None)
@@ -147,7 +151,7 @@ class CollaborativeController:
             "clients": counts,
             "conditions": told,
         }
-        status = status.model_copy(update=fields | ({} if views else {"objective": None}))
+        status = status.model_copy(update=fields | ({} if counts.total else {"objective": None}))
         if status == stored:
             return []
         if not (is_urgent or context.has_passed(self._reported_at + COUNTS_EVERY)):
@@ -162,7 +166,7 @@ class CollaborativeController:
 
 
 def _update_pods(
-    context: Context[CollaborativeApp], view: ClientView, endpoints: Endpoints
+    context: Context[CollaborativeApp], view: ClientView, endpoints: Mapping[str, str | None]
 ) -> None:
     """An old pod's file is kept current too: it learns there where to forward."""
     text = endpoints_file(view.client, endpoints)

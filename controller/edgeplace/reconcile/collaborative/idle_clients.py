@@ -1,68 +1,93 @@
 """Sparing a reconcile the clients for which it would do nothing, as most of a large app's are."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections import Counter
+from collections.abc import Iterable
 
 from edgeplace.api.collaborative import CollaborativeApp
 from edgeplace.api.errors import InputError
 from edgeplace.contract import names
-from edgeplace.reconcile.collaborative.observe import ClientView, active_views
+from edgeplace.contract.objects import Json
+from edgeplace.placement.collaborative.members import MemberState
+from edgeplace.reconcile.collaborative.observe import ClientView, Observer, by_seniority
 from edgeplace.reconcile.controller import Context
 from edgeplace.reconcile.disruption import users_budgets
 
-Endpoints = Mapping[str, str | None]
-
 
 class IdleClients:
-    """Only a cache: with or without it, a reconcile decides the same.
+    """Only a cache: a client for which a reconcile would do something is never idle.
 
-    A client is idle until it, its pod, a peer's endpoint, the app or the topology changes.
-    A step that changes an idle view for any other cause, such as a new plan, activates it first.
+    A client is idle until it, its pod, a peer's endpoint, the app or the topology changes, or its
+    stay ends. A step that changes an idle view for any other cause activates it first.
     """
 
     def __init__(self) -> None:
-        self._views: dict[str, ClientView] = {}
+        self.observer = Observer()
+        self.homes, self.sites = Counter[int](), Counter[int]()
+        """Where the idle clients are, and their pods."""
+        self._members: dict[str, MemberState] = {}
+        self._stays_end: dict[str, float] = {}
         self._surroundings: object = None
-        self._endpoints: Endpoints = {}
 
-    def take(self, context: Context[CollaborativeApp]) -> dict[str, ClientView]:
-        """By UID. None is kept meanwhile, so that a failed reconcile leaves none half changed."""
-        views, earlier = self._views, self._surroundings
-        self._views, self._surroundings = {}, _surroundings(context)
-        return views if earlier and earlier == self._surroundings else {}
+    def active_views(
+        self, context: Context[CollaborativeApp], pod_spec: Json, also: Iterable[str]
+    ) -> list[ClientView]:
+        """Made afresh, oldest first. `also` has UIDs of clients that are to be among them."""
+        stale = {*also, *(uid for uid, end in self._stays_end.items() if end <= context.now)}
+        earlier, self._surroundings = self._surroundings, _surroundings(context, pod_spec)
+        if not earlier or earlier != self._surroundings:
+            stale.update(self._members)
+        stale = self.observer.refresh(context, stale)
+        for uid in stale:
+            self._forget(uid)
+        return by_seniority(self.observer.views[uid] for uid in stale if uid in self.observer.views)
 
-    def activate_peers(self, views: Sequence[ClientView], endpoints: Endpoints) -> None:
-        changed = {name for name, _ in endpoints.items() ^ self._endpoints.items()}
-        self._endpoints = endpoints
-        for view in views if changed else ():
-            if view.idle and not changed.isdisjoint([p.name for p in view.client.spec.peers]):
-                view.activate()
+    def keep(
+        self, context: Context[CollaborativeApp], views: Iterable[ClientView], template_hash: str
+    ) -> None:
+        """At the end of a reconcile, with those that were active in it."""
+        for view in views:
+            self._forget(view.uid)
+            if view.member and _is_idle(context, view, view.member, template_hash):
+                view.idle, self._members[view.uid] = True, view.member
+                self.homes[view.member.home] += 1
+                self.sites[view.member.planned] += 1
+                if view.stay_ends > context.now:
+                    self._stays_end[view.uid] = view.stay_ends
+            else:
+                self.observer.mark_stale(view.uid)
+        context.decision.requeue_by(min(self._stays_end.values(), default=math.inf))
 
-    def keep(self, views: Sequence[ClientView], template_hash: str, now: float) -> None:
-        for view in active_views(views):
-            view.idle = _is_idle(view, template_hash, now)
-        self._views = {view.uid: view for view in views if view.idle}
+    def _forget(self, uid: str) -> None:
+        if member := self._members.pop(uid, None):
+            self.homes[member.home] -= 1
+            self.sites[member.planned] -= 1
+            self._stays_end.pop(uid, None)
 
 
-def _surroundings(context: Context[CollaborativeApp]) -> object:
+def _surroundings(context: Context[CollaborativeApp], pod_spec: Json) -> object:
     app = context.app
     try:
         topology = context.cache.topology(app.spec.topology)
     except InputError:
         return None
     selectors = [budget.spec.get("selector") for budget in users_budgets(context)]
-    return topology, app.metadata.generation, context.cache.claims(context.namespace), selectors
+    claims = context.cache.claims(context.namespace)
+    return topology, app.metadata.generation, pod_spec, claims, selectors
 
 
-def _is_idle(view: ClientView, template_hash: str, now: float) -> bool:
-    pod, status = view.serving, view.status
+def _is_idle(
+    context: Context[CollaborativeApp], view: ClientView, member: MemberState, template_hash: str
+) -> bool:
+    pod, status, follow = view.serving, view.status, context.app.spec.rescheduling.follow
     return bool(
         view.settled
-        and view.lasting_member
         and status is view.client.status
         and pod
         and pod.ready
         and pod.annotations.get(names.TEMPLATE_HASH) == template_hash
         and not (view.error or view.blocked or view.offline)
         and not (view.outgoing or view.before or view.after)
-        and all(refusal.until <= now for refusal in status.refusals)
+        and not (follow == "AtOnce" and member.may_follow)
+        and all(refusal.until <= context.now for refusal in status.refusals)
     )

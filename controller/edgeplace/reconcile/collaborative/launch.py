@@ -1,4 +1,4 @@
-"""Starting new pods: first placements and replacements at once, and moves a few at a time."""
+"""Where a move starts, a few at a time. First pods and replacements start here too, at once."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from edgeplace.contract import kinds, names
 from edgeplace.placement.collaborative.members import NOWHERE
 from edgeplace.placement.collaborative.pools import drawn_ports, pods_by_ports
 from edgeplace.reconcile.admission import Admission
-from edgeplace.reconcile.collaborative.observe import ClientView, active_views
+from edgeplace.reconcile.collaborative.observe import ClientView
 from edgeplace.reconcile.collaborative.pods import Destination, endpoints_file, pod_for, pod_name
 from edgeplace.reconcile.collaborative.solve_request import Prepared
 from edgeplace.reconcile.controller import Context
@@ -63,7 +63,7 @@ class Launcher:
         self.template_hash, self.endpoints = template_hash, endpoints
         self.app = context.app
         self.snapshot, self.topology = prepared.snapshot, prepared.snapshot.topology
-        self.views = active_views(prepared.views.values())
+        self.views = [view for view in prepared.views.values() if not view.idle]
         self.halted = any(halts_rollout(view, template_hash) for view in self.views)
         under_way = sum(bool(view.incoming and _is_served(view)) for view in self.views)
         self.free_moves = self.app.spec.rescheduling.max_concurrent_moves - under_way
@@ -87,7 +87,7 @@ class Launcher:
             if self._must_wait(move) or started >= self.context.decision.most_chains:
                 continue
             if node := self._node_for(move, move.site):
-                self._start(move, node, move.reason)
+                self._start_move(move, node, move.reason)
                 started += 1
             elif self._cannot_wait(move) and self._go_by_spare_place(move, move.reason):
                 # Going on to the planned site is then a choice.
@@ -190,7 +190,7 @@ class Launcher:
         ]
         return min(options)[2] if options else None
 
-    def _start(self, move: PendingMove, node: str, reason: MoveReason) -> None:
+    def _start_move(self, move: PendingMove, node: str, reason: MoveReason) -> None:
         view, site = move.view, self.topology.sites[self.topology.site_of_node[node]].name
         ports = self.capacity.free_ports(node, self.snapshot.host_ports, drawn_ports(self.app.spec))
         endpoints = endpoints_file(view.client, self.endpoints)
@@ -232,7 +232,7 @@ class Launcher:
         costs = self.prepared.built.unheld.own_cost[move.row]
         for site in np.argsort(costs, kind="stable").tolist():
             if np.isfinite(costs[site]) and (node := self._node_for(move, site)):
-                self._start(move, node, reason)
+                self._start_move(move, node, reason)
                 return True
         return False
 

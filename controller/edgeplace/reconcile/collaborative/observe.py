@@ -1,12 +1,11 @@
 """Each client with its pods, and the status that is being drafted for it in this reconcile."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
-from edgeplace.api.clients import ClientStatus, EdgeClient
+from edgeplace.api.clients import Client, ClientStatus, EdgeClient
 from edgeplace.api.collaborative import CollaborativeApp
 from edgeplace.api.errors import InputError
 from edgeplace.contract import kinds, names
@@ -14,7 +13,18 @@ from edgeplace.placement.collaborative.members import MemberState
 from edgeplace.placement.objects import Pod
 from edgeplace.reconcile.controller import Context
 from edgeplace.reconcile.status import ConditionState
+from edgeplace.reconcile.store import CachedObject, Changes, Index
 from edgeplace.reconcile.writes import Chain
+
+
+class Whereabouts(NamedTuple):
+    """What follows from a client's spec, its plan's round trips and the topology alone."""
+
+    inputs: tuple[object, ...]
+    client: Client
+    home: int
+    error: InputError | None
+    digest: str
 
 
 @dataclass(slots=True)
@@ -41,8 +51,9 @@ class ClientView:
     """Why its pod is not where it should be."""
     offline: ConditionState | None = None
     """Its serving pod's node is offline."""
-    lasting_member: MemberState | None = None
-    """Its member, if time alone will not change that."""
+    whereabouts: Whereabouts | None = None
+    member: MemberState | None = None
+    stay_ends: float = 0
     settled: bool = False
     """This reconcile found its pod where it should be, with nothing to tell it."""
     idle: bool = False
@@ -62,54 +73,122 @@ class ClientView:
         self.idle = self.settled = False
 
 
-def active_views(views: Iterable[ClientView]) -> list[ClientView]:
-    return [view for view in views if not view.idle]
+def by_seniority(views: Iterable[ClientView]) -> list[ClientView]:
+    return sorted(views, key=attrgetter("seniority"))
 
 
-def observe(
-    context: Context[CollaborativeApp], idle: Mapping[str, ClientView]
-) -> tuple[list[ClientView], list[Pod]]:
-    """The app's clients, oldest first, and the pods of clients that have gone.
+class Observer:
+    """Keeps a view of each client, and makes anew only those that are stale."""
 
-    `idle` has views by UID. Each is used again if its client and pod are the very same.
-    """
-    app = context.app
-    pods_of: dict[str, list[Pod]] = defaultdict(list)
-    for owned in context.cache.pods.owned_by(context.uid, context.namespace):
-        pods_of[owned.value.annotations.get(names.MEMBER_UID, "")].append(owned.value)
-    for unreadable in context.cache.unreadable[kinds.EDGE_CLIENT].of_app(
-        context.namespace, context.name
-    ):
-        pods_of.pop(unreadable.uid, None)  # They serve on, until their client is fixed.
+    def __init__(self) -> None:
+        self.views: dict[str, ClientView] = {}
+        """By UID."""
+        self.endpoints: dict[str, str | None] = {}
+        """By name. As stored, so that no peer hears of an endpoint before the switch is made."""
+        self.departed: list[Pod] = []
+        """The pods of clients that have gone."""
+        self._client_changes, self._pod_changes = Changes[EdgeClient](), Changes[Pod]()
+        self._clients: dict[str, CachedObject[EdgeClient]] = {}
+        self._pods = Index[Pod]()
+        self._named, self._talking_to = Index[str](), Index[str]()
+        """UIDs, by the client's name and by its peers' names."""
+        self._stale: set[str] = set()
+        self._unclaimed: set[str] = set()
 
-    views = []
-    for cached in context.cache.clients.of_app(context.namespace, context.name):
-        # One that an earlier app of this name listed is about to be collected.
-        if cached.owner.kind == context.cached.kind.name and cached.owner.uid != context.uid:
-            continue
-        pods = pods_of.pop(cached.uid, [])
-        kept = idle.get(cached.uid)
-        if kept and kept.client is cached.value and len(pods) == 1 and pods[0] is kept.serving:
-            views.append(kept)
-        else:
-            views.append(_view(cached.value, cached.error, pods))
-    views.sort(key=attrgetter("seniority"))
+    def mark_stale(self, uid: str) -> None:
+        self._stale.add(uid)
 
-    first: dict[str, ClientView] = {}
-    for view in views:
-        if (holder := first.setdefault(view.name, view)) is not view:
-            message = (
-                f"duplicate name: {holder.client.title} is already {view.name!r} in {app.title}"
-            )
-            view.activate()
-            view.error = InputError(message, "metadata.name", reason="Duplicate")
-    return views, [pod for pods in pods_of.values() for pod in pods]
+    def refresh(self, context: Context[CollaborativeApp], also: set[str]) -> set[str]:
+        """Returns the UIDs of the views that are new, or gone."""
+        stale = self._stale | self._unclaimed | also
+        stale |= self._follow_pods(context) | self._follow_clients(context)
+        self._stale, self._unclaimed = set(), set()
+        for uid in stale:
+            earlier = self.views.pop(uid, None)
+            if cached := self._clients.get(uid):
+                view = self.views[uid] = _view(cached.value, cached.error, self._pods[uid].values())
+                view.whereabouts = earlier.whereabouts if earlier else None
+                if (holder := self._holder(view.name)) and holder is not view.client:
+                    told = f"{holder.title} is already {view.name!r} in {context.app.title}"
+                    view.error = InputError(
+                        f"duplicate name: {told}", "metadata.name", reason="Duplicate"
+                    )
+            elif self._pods[uid]:
+                self._unclaimed.add(uid)
+        # The pods of a client that cannot be read serve on, until it is fixed.
+        unreadable = context.cache.unreadable[kinds.EDGE_CLIENT]
+        gone = self._unclaimed - {c.uid for c in unreadable.of_app(context.namespace, context.name)}
+        self.departed = [pod for uid in sorted(gone) for pod in self._pods[uid].values()]
+        return stale
+
+    def pods_of(self, views: Iterable[ClientView]) -> list[Pod]:
+        """And those of no client."""
+        uids = (*(view.uid for view in views), *self._unclaimed)
+        return [pod for uid in uids for pod in self._pods[uid].values()]
+
+    def with_peers(self, views: Iterable[ClientView]) -> list[ClientView]:
+        """Whichever of two names the other."""
+        uids: set[str] = set()
+        for view in views:
+            uids.update(self._talking_to[view.name].values())
+            for name in (view.name, *(peer.name for peer in view.client.spec.peers)):
+                uids.update(self._named[name].values())
+        return [self.views[uid] for uid in uids]
+
+    def _follow_pods(self, context: Context[CollaborativeApp]) -> set[str]:
+        stale, pods = set(), context.cache.pods.owned_by(context.uid, context.namespace)
+        for before, after in self._pod_changes.take(pods):
+            if before:
+                stale.add(uid := before.value.annotations.get(names.MEMBER_UID, ""))
+                self._pods.remove(uid, before.name)
+            if after:
+                stale.add(uid := after.value.annotations.get(names.MEMBER_UID, ""))
+                self._pods.add(uid, after.name, after.value)
+        return stale
+
+    def _follow_clients(self, context: Context[CollaborativeApp]) -> set[str]:
+        stale, changed_names = set(), set()
+        clients = context.cache.clients.of_app(context.namespace, context.name)
+        for before, after in self._client_changes.take(clients):
+            if before and self._clients.pop(before.uid, None):
+                stale.add(before.uid)
+                changed_names.add(before.value.client_name)
+                for index, key in self._keys(before.value):
+                    index.remove(key, before.uid)
+            # One that an earlier app of this name listed is about to be collected.
+            if after and (
+                after.owner.kind != context.cached.kind.name or after.owner.uid == context.uid
+            ):
+                self._clients[after.uid] = after
+                changed_names.add(after.value.client_name)
+                for index, key in self._keys(after.value):
+                    index.add(key, after.uid, after.uid)
+        for name in changed_names:
+            stale.update(self._named[name].values())
+            earlier, holder = self.endpoints.pop(name, None), self._holder(name)
+            if holder:
+                self.endpoints[name] = holder.status.endpoint
+            if self.endpoints.get(name) != earlier:
+                stale.update(self._talking_to[name].values())
+        return stale
+
+    def _keys(self, client: EdgeClient) -> list[tuple[Index[str], str]]:
+        peers = {peer.name for peer in client.spec.peers}
+        return [(self._named, client.client_name), *((self._talking_to, name) for name in peers)]
+
+    def _holder(self, name: str) -> EdgeClient | None:
+        """Of the clients that have this name, the oldest."""
+        namesakes = (self._clients[uid].value for uid in self._named[name].values())
+        return min(namesakes, key=_seniority, default=None)
 
 
-def _view(client: EdgeClient, error: InputError | None, pods: list[Pod]) -> ClientView:
-    metadata = client.metadata
-    seniority = metadata.creation_timestamp, metadata.name
-    view = ClientView(client, metadata.uid, client.client_name, seniority, error, client.status)
+def _seniority(client: EdgeClient) -> tuple[float, str]:
+    return client.metadata.creation_timestamp, client.metadata.name
+
+
+def _view(client: EdgeClient, error: InputError | None, pods: Collection[Pod]) -> ClientView:
+    uid, name = client.metadata.uid, client.client_name
+    view = ClientView(client, uid, name, _seniority(client), error, client.status)
     newest = max(map(_attempt, pods), default=0)
     # The status was lost, or is behind in our cache. It catches up before any pod is judged.
     is_behind = newest > client.status.attempt

@@ -8,6 +8,7 @@ from edgeplace.reconcile.controller import Context
 from edgeplace.reconcile.disruption import sync_disruption_budget
 from edgeplace.reconcile.owned import ensure, owned_metadata
 from edgeplace.reconcile.status import ConditionState
+from edgeplace.reconcile.store import Changes
 from edgeplace.reconcile.writes import Write, create
 
 
@@ -27,35 +28,45 @@ class ListedClients:
         self._generation = -1
         self._specs: dict[str, Json] = {}
         self._checked: dict[str, tuple[str, int]] = {}
+        self._changes = Changes[EdgeClient]()
+        self._unsettled: set[str] = set()
 
     def reconcile(self, context: Context[CollaborativeApp]) -> tuple[bool, ConditionState | None]:
         """Returns whether a plan should wait for some to be written, and any error."""
         app = context.app
         if app.metadata.generation != self._generation:
             self._generation, self._checked, self._specs = app.metadata.generation, {}, {}
+            self._changes = Changes[EdgeClient]()
             for listed in app.spec.clients:
-                spec = listed.to_json() | {"app": context.name}
-                self._specs[f"{context.name}.{spec.pop('name')}"] = spec
+                written = listed.to_json() | {"app": context.name}
+                self._specs[f"{context.name}.{written.pop('name')}"] = written
+            self._unsettled = set(self._specs)
 
         kind, cache, namespace = kinds.EDGE_CLIENT, context.cache, context.namespace
-        writes, error = [], None
-        for name, spec in self._specs.items():
-            cached = cache.find(kind, namespace, name)
-            if cached is None:
+        changes = self._changes.take(cache.clients.owned_by(context.uid, namespace))
+        changed = [each for change in changes for each in change if each]
+        unreadable = cache.unreadable[kind].owned_by(context.uid, namespace)
+        writes, error, taken = [], None, set()
+        for name in sorted(self._unsettled.union(each.name for each in (*changed, *unreadable))):
+            cached, spec = cache.find(kind, namespace, name), self._specs.get(name)
+            if spec is None:
+                if (
+                    cached
+                    and cached.owner.uid == context.uid
+                    and name.startswith(f"{context.name}.")
+                ):
+                    writes.append(Write("delete", kind, namespace, name, uid=cached.uid))
+            elif cached is None:
                 metadata = owned_metadata(context, name)
                 writes.append(create(kind, {"metadata": metadata, "spec": spec}))
             elif cached.owner.uid != context.uid:
                 message = f"the EdgeClient {name!r} is not this app's"
                 error = ConditionState(False, "NameTaken", message)
+                taken.add(name)
             elif not (isinstance(cached.value, EdgeClient) and self._is_as_listed(cached.value)):
                 seen = cached.uid, str(cached.version)
                 writes.append(Write("replace-spec", kind, namespace, name, spec, *seen))
-        writes += [
-            Write("delete", kind, namespace, each.name, uid=each.uid)
-            for store in (cache.clients, cache.unreadable[kind])
-            for each in store.owned_by(context.uid, namespace)
-            if each.name not in self._specs and each.name.startswith(f"{context.name}.")
-        ]
+        self._unsettled = taken | {write.name for write in writes}
         refusals = [context.write(write) for write in writes]
         if refusal := next(filter(None, refusals), None):
             error = ConditionState(False, "Refused", refusal)

@@ -1,8 +1,9 @@
 """When to ask for a solve, and holding its result until all of it is stored."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from edgeplace.api.clients import ClientPlan
 from edgeplace.api.collaborative import CollaborativeApp, CollaborativeStatus
@@ -10,7 +11,6 @@ from edgeplace.contract import kinds
 from edgeplace.contract.objects import Json
 from edgeplace.model.outcome import NoPlan
 from edgeplace.placement.collaborative.members import NOWHERE
-from edgeplace.placement.collaborative.problem import BuiltProblem
 from edgeplace.placement.collaborative.slots import (
     SolveResult,
     build_request,
@@ -19,13 +19,16 @@ from edgeplace.placement.collaborative.slots import (
     run_solve,
 )
 from edgeplace.reconcile.collaborative.observe import ClientView
-from edgeplace.reconcile.collaborative.solve_request import Prepared
+from edgeplace.reconcile.collaborative.solve_request import Prepared, RequestBuilder
 from edgeplace.reconcile.controller import Context, Solve, SolverError
 from edgeplace.reconcile.solve_state import SolveState
+from edgeplace.reconcile.status import ConditionState
 from edgeplace.reconcile.writes import WriteKey
 
 # After a quiet spell, changes that come in one burst should make one slot and not two.
 MOST_GATHERING = 1.0
+SLOT_PATIENCE = 0.15
+"""With AtOnce, how long a client that has changed site waits for a slot that is being solved."""
 
 
 class SolveTrigger:
@@ -33,23 +36,27 @@ class SolveTrigger:
     in between, the slot is not on record, and is held again from the plans that were stored."""
 
     def __init__(self) -> None:
-        self.state = SolveState()
-        self._asked: BuiltProblem | None = None
+        self._slot, self._urgent = SolveState(), SolveState()
+        """A slot takes seconds, so with AtOnce an urgent solve may run beside it."""
+        self._slot_began = -math.inf
+        self._overtaken: set[str] = set()
+        """Clients that an urgent solve has taken from the slot in flight."""
+        self._asked: object = None
+        self._needs_no_slot: object = None
         self._wanted_since = math.inf
-        self._uids: dict[str, str] = {}
-        self._result: SolveResult | None = None
         self._plans: dict[str, ClientPlan] = {}
         self._considered: dict[str, Json] = {}
+        self._app_fields: Json | None = None
+        """None unless a result is yet to be stored."""
 
-    def solved(self, result: SolveResult | NoPlan | SolverError, now: float) -> None:
-        if isinstance(result, SolveResult):
-            self.state.succeeded()
-            self._result = result
-            self._plans |= {self._uids[name]: plan for name, plan in result.plans.items()}
-            self._considered |= {self._uids[name]: at for name, at in result.considered.items()}
-        else:
-            message = result.reason if isinstance(result, NoPlan) else result.message
-            self.state.failed(message, now)
+    @property
+    def error(self) -> ConditionState | None:
+        return self._slot.error or self._urgent.error
+
+    @property
+    def awaited(self) -> set[str]:
+        """The UIDs of clients whose plan is yet to be stored."""
+        return self._plans.keys() | self._considered.keys()
 
     def draft(
         self,
@@ -58,69 +65,149 @@ class SolveTrigger:
         status: CollaborativeStatus,
     ) -> CollaborativeStatus:
         """Put the result into the clients' drafts, and once they are stored, into the app's."""
-        all_stored = True
+        all_stored, unstored = True, set()
         for view in views if self._plans or self._considered else ():
-            uid, plan = view.uid, view.status.plan
+            uid = view.uid
             if uid not in self._plans and uid not in self._considered:
                 continue
-            view.activate()
-            if uid in self._considered and plan:
-                plan = plan.model_copy(update=self._considered[uid])
-            view.update(plan=self._plans.get(uid, plan))
-            if view.status.plan == view.client.status.plan:
-                # From here the plan may change for other reasons, and is not to be put back.
-                self._plans.pop(uid, None)
-                self._considered.pop(uid, None)
-            elif not context.retries.refusal(_status_key(view)):
-                all_stored = False  # One that is refused keeps its draft, and holds up no other.
-        if not (all_stored and self._result):
+            plan = self._plans.get(uid, view.status.plan)
+            view.update(plan=plan and plan.model_copy(update=self._considered.get(uid)))
+            if view.status.plan != view.client.status.plan:
+                unstored.add(uid)
+                # One that is refused keeps its draft, and holds up no other.
+                all_stored &= bool(context.retries.refusal(_status_key(view)))
+        # Once stored, a plan may change for other reasons, and is not to be put back.
+        self._plans = {uid: plan for uid, plan in self._plans.items() if uid in unstored}
+        self._considered = {uid: at for uid, at in self._considered.items() if uid in unstored}
+        if not all_stored or self._app_fields is None:
             return status
-        fields = {"objective": round(self._result.objective, 6), "opts": self._result.opts}
-        drafted = status.model_copy(
-            update=fields | {"last_slot": self._result.slot or status.last_slot}
-        )
+        drafted = status.model_copy(update=self._app_fields)
         if drafted == status:
-            self._result, there = None, {view.uid for view in views}
-            self._plans = {uid: plan for uid, plan in self._plans.items() if uid in there}
-            self._considered = {uid: at for uid, at in self._considered.items() if uid in there}
+            self._app_fields = None
         return drafted
 
     def consider(
-        self, context: Context[CollaborativeApp], prepared: Prepared, slots_allowed: bool
+        self,
+        context: Context[CollaborativeApp],
+        builder: RequestBuilder,
+        prepared: Prepared,
+        slots_allowed: bool,
     ) -> None:
-        app = context.app
-        built, last = prepared.built, app.status.last_slot
-        if self.state.in_flight or self._result:
+        if self._urgent.in_flight or self._app_fields is not None:
             return
-        is_first = bool(built.members) and bool((built.current == NOWHERE).all()) and last is None
-        is_slot = is_first or (
-            slots_allowed
-            and is_slot_wanted(prepared.snapshot, built.members, prepared.inputs, last)
-        )
+        built = prepared.built
         at_once = slots_allowed and is_following_wanted(prepared.snapshot, built.members)
         is_urgent = at_once or built.needs_places
-        if not (is_slot or is_urgent):
-            self.state.error = None  # Whatever could not be solved is no longer asked.
-        self._wanted_since = min(self._wanted_since, context.now) if is_slot else math.inf
-        if is_slot and last:
-            interval = app.spec.rescheduling.interval
-            due = max(last.time + interval, self._wanted_since + min(interval / 3, MOST_GATHERING))
-            is_slot = context.has_passed(due)
-        if not (is_slot or is_urgent):
-            return
-        if not is_slot and built is self._asked and not self.state.error:
-            return  # The result of this changed nothing, and nor would another.
-        if not self.state.may_start(context):
-            return
-        inputs = prepared.inputs if is_slot else None
+        if not is_urgent:
+            self._urgent.error = None  # Whatever could not be solved is no longer asked.
+        if self._slot.in_flight:
+            if not (at_once and context.has_passed(self._slot_began + SLOT_PATIENCE)):
+                return
+            self._overtaken |= {
+                member.name
+                for member, site in zip(built.members, built.current.tolist(), strict=True)
+                if member.may_follow or site == NOWHERE
+            }
+        elif self._is_slot_due(context, builder, prepared, slots_allowed):
+            if self._slot.may_start(context):
+                self._start(context, self._slot, builder.whole, at_once, is_urgent)
+                self._slot_began, self._wanted_since = context.now, math.inf
+                self._overtaken = set()
+                context.decision.requeue_by(context.now + SLOT_PATIENCE if at_once else math.inf)
+                return
+            if not is_urgent:
+                return
+        # If the result of this very problem changed nothing, then nor would another.
+        is_new = prepared.identity is not self._asked or self._urgent.error
+        if is_urgent and is_new and self._urgent.may_start(context):
+            # While paused, no slot would follow to work out the whole app's cost.
+            asked = builder.whole if context.app.spec.rescheduling.paused else prepared
+            self._start(context, self._urgent, asked, at_once, is_urgent)
+            self._asked = prepared.identity
+
+    def _is_slot_due(
+        self,
+        context: Context[CollaborativeApp],
+        builder: RequestBuilder,
+        prepared: Prepared,
+        slots_allowed: bool,
+    ) -> bool:
+        built, last = prepared.built, context.app.status.last_slot
+        if last is None:
+            if not (built.members or prepared.left_out):
+                self._slot.error = None
+                return False
+            return slots_allowed or (
+                not prepared.left_out and bool((built.current == NOWHERE).all())
+            )
+        interval = context.app.spec.rescheduling.interval
+        self._wanted_since = min(self._wanted_since, context.now)
+        due = max(last.time + interval, self._wanted_since + min(interval / 3, MOST_GATHERING))
+        if slots_allowed and prepared.identity is not self._needs_no_slot:
+            if prepared.left_out and not context.has_passed(due):
+                return False  # It takes a look at every client to tell, so that is put off.
+            whole = builder.whole
+            members = [
+                member
+                for member in whole.snapshot.members
+                if member.node or member.name not in built.blocked_reasons
+            ]
+            if is_slot_wanted(whole.snapshot, members, whole.inputs, last):
+                return context.has_passed(due)
+            self._needs_no_slot = prepared.identity
+        self._wanted_since, self._slot.error = math.inf, None
+        return False
+
+    def _start(
+        self,
+        context: Context[CollaborativeApp],
+        state: SolveState,
+        asked: Prepared,
+        at_once: bool,
+        is_urgent: bool,
+    ) -> None:
+        status, pod_cost = context.app.status, None
+        if asked.left_out:
+            pod_cost = (status.objective or 0) / (asked.left_out + len(asked.views))
+        inputs = asked.inputs if state is self._slot else None
         request = build_request(
-            prepared.snapshot, built, app.status.opts, last, context.now, inputs
+            asked.snapshot,
+            asked.built,
+            status.opts,
+            status.last_slot,
+            context.now,
+            inputs,
+            pod_cost,
         )
         request = replace(request, at_once=at_once)
-        self._uids = {name: view.uid for name, view in prepared.views.items()}
-        self._asked = built
-        self._wanted_since = math.inf if is_slot else self._wanted_since
-        self.state.start(context, Solve(run_solve, request, request.rules.time_limit, is_urgent))
+        uids = {name: view.uid for name, view in asked.views.items()}
+        solved = partial(self._solved, state, uids, not asked.left_out)
+        state.start(context, Solve(run_solve, request, request.rules.time_limit, is_urgent, solved))
+
+    def _solved(
+        self,
+        state: SolveState,
+        uids: Mapping[str, str],
+        is_whole: bool,
+        result: SolveResult | NoPlan | SolverError,
+        now: float,
+    ) -> None:
+        if not isinstance(result, SolveResult):
+            state.failed(result.reason if isinstance(result, NoPlan) else result.message, now)
+            return
+        state.succeeded()
+        stale = self._overtaken if result.slot else ()
+        for name in (result.plans.keys() | result.considered.keys()).difference(stale):
+            if name in result.plans:
+                self._plans[uids[name]] = result.plans[name]
+                self._considered.pop(uids[name], None)
+            else:
+                self._considered[uids[name]] = result.considered[name]
+        # The cost of a part says nothing. The slot that follows has that of the whole.
+        fields: Json = {"objective": round(result.objective, 6)} if is_whole else {}
+        if result.slot:
+            fields |= {"opts": result.opts, "last_slot": result.slot}
+        self._app_fields = (self._app_fields or {}) | fields
 
 
 def _status_key(view: ClientView) -> WriteKey:

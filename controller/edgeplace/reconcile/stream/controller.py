@@ -11,7 +11,7 @@ from edgeplace.placement.stream.effective_spec import EffectiveSpec
 from edgeplace.placement.stream.problem import external_sites, unknown_site
 from edgeplace.placement.topology import Topology
 from edgeplace.reconcile.admission import Admission
-from edgeplace.reconcile.controller import Context, SolverError
+from edgeplace.reconcile.controller import Context
 from edgeplace.reconcile.pods import require_container
 from edgeplace.reconcile.status import (
     ConditionState,
@@ -29,7 +29,6 @@ from edgeplace.reconcile.stream.mobility import Mobility
 from edgeplace.reconcile.stream.moves import Mover
 from edgeplace.reconcile.stream.observe import TaskView, observe
 from edgeplace.reconcile.stream.savings import Savings, SavingsMeter
-from edgeplace.reconcile.stream.solve import SolveResult
 from edgeplace.reconcile.stream.solve_trigger import PlanInputs, SolveTrigger, StreamPlan
 from edgeplace.reconcile.stream.victims import find_victims
 
@@ -42,12 +41,6 @@ class StreamController:
         self._meter = SavingsMeter()
         self._admission = Admission()
         self._history: History | None = None
-
-    def solved(self, result: SolveResult | SolverError, now: float) -> None:
-        self._trigger.solved(result, now)
-        if self._history and self._trigger.plan and isinstance(result, SolveResult):
-            self._history.pending_moves = self._trigger.plan.committed
-            self._history.has_no_plan = result.failure is not None
 
     def reconcile(self, context: Context[AppDAG]) -> None:
         context, effective = with_effective_spec(context)

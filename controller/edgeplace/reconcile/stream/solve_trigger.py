@@ -145,4 +145,6 @@ class SolveTrigger:
         )
         self._pods, self._capacity, self._members = pods, capacity, (actual, wanted)
         self._inputs, self._asked_at = inputs, context.now
-        self.state.start(context, Solve(run_solve, request, request.seconds, is_urgent))
+        self.state.start(
+            context, Solve(run_solve, request, request.seconds, is_urgent, self.solved)
+        )

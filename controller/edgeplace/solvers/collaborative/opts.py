@@ -31,6 +31,8 @@ class SlotRules:
     algorithm: str = "auto"
     time_limit: float = 5.0
     seed: int = 0
+    pod_cost: float | None = None
+    """The app's mean cost a pod, for a problem that has only some of its clients."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ def run_slot(
     placed = incu(problem, current, current < 0, for_incu.part(0.5))
     if isinstance(placed, NoPlan):
         return placed
-    move_price = rules.move_cost * problem.cost(placed) / problem.clients
+    move_price = rules.move_cost * (rules.pod_cost or problem.cost(placed) / problem.clients)
     origins = np.stack([current, current if running_at is None else running_at])
     free = movable | (current < 0)
     surcharge = _with_move_prices(

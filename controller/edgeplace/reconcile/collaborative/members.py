@@ -1,0 +1,69 @@
+"""From a client and its pods to the member that planning sees."""
+
+from edgeplace.api.collaborative import CollaborativeApp
+from edgeplace.api.errors import InputError
+from edgeplace.placement.collaborative.members import NOWHERE, MemberState, home_of, without_jitter
+from edgeplace.placement.digests import digest
+from edgeplace.placement.stays import client_stays_until
+from edgeplace.placement.topology import Topology
+from edgeplace.reconcile.collaborative.observe import ClientView, Whereabouts
+from edgeplace.reconcile.controller import Context
+
+
+def set_member(
+    context: Context[CollaborativeApp], topology: Topology, view: ClientView, failed: frozenset[str]
+) -> None:
+    """A client with an error stays a member if it was one, so that its pod is looked after."""
+    view.whereabouts = where = _whereabouts(view, context.app, topology)
+    plan, pod, rescheduling = (view.status.plan, view.destination, context.app.spec.rescheduling)
+    planned = topology.index.get(plan.site, NOWHERE) if plan else NOWHERE
+    planned_home = topology.index.get(plan.client_site, NOWHERE) if plan else NOWHERE
+    node = topology.nodes.get(pod.node) if pod else None
+    home = NOWHERE if view.error else where.home
+    view.error = view.error or where.error
+    if view.error and not (plan and topology.sites):
+        return
+    if home == NOWHERE:
+        # Its site may have gone with its last node. Any site then stands in, as a pod is owed.
+        home = next(site for site in (planned_home, planned, 0) if site != NOWHERE)
+
+    waits_for_node = node is not None and not node.online and node.name not in failed
+    fixed = waits_for_node or (node is not None and view.incoming is not None)
+    if last := view.status.last_move:
+        went_to = topology.sites[home].name if home != planned_home else None
+        view.stay_ends = client_stays_until(rescheduling, last, went_to)
+        if plan and plan.site != last.target:
+            # It was planned away, so its longer stay has ended.
+            view.stay_ends = last.time + rescheduling.min_stay
+    is_recent = not context.has_passed(view.stay_ends)
+    view.member = MemberState(
+        name=view.name,
+        client=where.client,
+        home=home,
+        node=node.name if node else "",
+        size=pod.requests if pod else None,
+        planned=planned,
+        planned_home=planned_home,
+        held=fixed or (node is not None and (rescheduling.paused or is_recent)),
+        fixed=fixed,
+        remeasured=plan is not None and plan.round_trips != where.client.round_trips,
+    )
+
+
+def _whereabouts(view: ClientView, app: CollaborativeApp, topology: Topology) -> Whereabouts:
+    plan, known, generation = view.status.plan, view.whereabouts, view.client.metadata.generation
+    inputs = generation, topology, plan.round_trips if plan else None, app.spec.max_latency
+    if known and known.inputs == inputs:
+        return known
+    spec = without_jitter(view.client.spec, plan, app.spec)
+    home, error = NOWHERE, None
+    try:
+        home = home_of(spec, topology, "spec")
+        topology.check_member(spec, "spec")
+    except InputError as invalid:
+        error = invalid.with_traceback(None)
+    if known and known.inputs[0] == generation:
+        return Whereabouts(inputs, spec, home, error, known.digest)
+    # A step within a site is no change.
+    apart_from_place = spec.model_dump(mode="json", exclude={"site", "location", "round_trips"})
+    return Whereabouts(inputs, spec, home, error, digest(apart_from_place))

@@ -1,0 +1,38 @@
+"""Holding back pods whose room was taken while a slow reconcile decided on them."""
+
+from collections.abc import Sequence
+from itertools import takewhile
+
+from edgeplace.api.errors import InputError
+from edgeplace.placement.capacity import FreeCapacity
+from edgeplace.placement.constraints import why_not_fit
+from edgeplace.placement.objects import Pod
+from edgeplace.reconcile.cache import Cache
+from edgeplace.reconcile.writes import Chain, Write
+
+
+def without_conflicts(
+    chains: Sequence[Chain], topology: str, seen: Cache, live: Cache
+) -> list[Chain]:
+    """Each chain ends before such a pod, as if that write had failed."""
+    try:
+        then, now = (cache.capacity(seen.topology(topology)) for cache in (seen, live))
+    except InputError:
+        return list(chains)  # No pod is placed without a topology.
+
+    def may_go(write: Write) -> bool:
+        if not (pod := write.reserves) or pod.node not in now.topology.nodes:
+            return True
+        # One that did not fit then either is to preempt, which is the scheduler's to settle.
+        had_room, has_room = _take(then, pod), _take(now, pod)
+        return has_room or not had_room
+
+    return [list(takewhile(may_go, chain)) for chain in chains]
+
+
+def _take(capacity: FreeCapacity, pod: Pod) -> bool:
+    ports = [port.host for port in pod.ports if port.host]
+    is_held = any(capacity.holds_port(pod.node, port) for port in ports)
+    fits = not (is_held or why_not_fit(capacity, pod.node, pod.requests))
+    capacity.take(pod.node, pod.requests, ports)
+    return fits

@@ -1,0 +1,78 @@
+import asyncio
+import threading
+
+import pytest
+
+from edgeplace.contract import kinds
+from edgeplace.operator.reconcile_threads import THREADS, ReconcileThreads
+from edgeplace.reconcile.cache import Cache
+from tests.builders import a_node, a_running_pod, an_app
+
+
+def put(cache, kind, document, version=1):
+    document["metadata"] |= {
+        "namespace": "default" * kind.namespaced,
+        "uid": "u",
+        "resourceVersion": str(version),
+        "generation": 1,
+    }
+    cache.put(kind, document)
+
+
+def contents(cache):
+    return [
+        [each.name for each in cache.nodes],
+        [pod.name for pod in cache.pods_on("a1")],
+        [each.name for each in cache.pods.in_namespace("default")],
+        [each.name for each in cache.unreadable[kinds.COLLABORATIVE_APP]],
+        bool(cache.find(kinds.NODE, "", "b1")),
+    ]
+
+
+def test_a_quick_reconcile_sees_the_live_cache_and_its_error_is_raised():
+    async def scenario():
+        threads = ReconcileThreads(cache := Cache(), patience=60)
+        assert await threads.run("a", lambda seen: None) is cache
+        with pytest.raises(ZeroDivisionError):
+            await threads.run("a", lambda seen: 1 / 0)
+
+    asyncio.run(scenario())
+
+
+def test_a_slow_reconcile_sees_none_of_the_changes_that_are_made_meanwhile():
+    async def scenario():
+        cache, may_end, saw = Cache(), threading.Event(), []
+        put(cache, kinds.NODE, a_node("a1"))
+        put(cache, kinds.POD, a_running_pod("old", "a1"))
+        before = contents(cache)
+        threads = ReconcileThreads(cache, patience=0)
+        slow = asyncio.create_task(
+            threads.run("a", lambda seen: may_end.wait(60) and saw.extend(contents(seen)))
+        )
+        await asyncio.sleep(0)
+        put(cache, kinds.NODE, a_node("b1"))
+        put(cache, kinds.POD, a_running_pod("new", "a1"))
+        put(cache, kinds.COLLABORATIVE_APP, an_app(latencyPrice="dear"))
+        may_end.set()
+        assert await slow is not cache
+        assert saw == before
+        assert contents(cache) == [["a1", "b1"], ["old", "new"], ["old", "new"], ["arena"], True]
+
+    asyncio.run(scenario())
+
+
+@pytest.mark.parametrize(("slow_ones", "namespace"), [(1, "busy"), (2 * THREADS, "other")])
+def test_slow_reconciles_hold_up_no_other(slow_ones, namespace):
+    async def scenario():
+        threads, may_end = ReconcileThreads(Cache(), patience=0), threading.Event()
+        slow = [
+            asyncio.create_task(threads.run("busy", lambda seen: may_end.wait(60)))
+            for _ in range(slow_ones)
+        ]
+        await asyncio.sleep(0)
+        await threads.run(namespace, lambda seen: None)
+        assert not any(each.done() for each in slow)
+        may_end.set()
+        await asyncio.gather(*slow)
+
+    asyncio.run(scenario())

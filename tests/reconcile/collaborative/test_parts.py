@@ -1,0 +1,121 @@
+"""Between slots, a large app is planned from its active clients and their peers alone."""
+
+import asyncio
+import math
+import random
+
+import pytest
+
+from edgeplace.reconcile.collaborative import solve_request
+from tests.builders import a_client, a_node, a_template, a_topology, an_app
+from tests.reconcile.collaborative.support import Arena
+from tests.reconcile.collaborative.test_any_order import Chaos
+from tests.virtual import VirtualCluster
+
+AT_ONCE = {"follow": "AtOnce", "interval": "1h", "minStay": "0s"}
+
+
+@pytest.fixture
+def in_parts(monkeypatch):
+    monkeypatch.setattr(solve_request, "FEWEST_LEFT_OUT", 1)
+
+
+def test_the_work_on_a_move_does_not_grow_with_the_app(monkeypatch):
+    crowd = [a_client(f"c{number}") for number in range(solve_request.FEWEST_LEFT_OUT + 5)]
+    app = an_app(template=a_template(cpu="1m"), rescheduling=AT_ONCE)
+    friend = a_client("friend", peers=[{"name": "mover", "rate": 0.01}])
+    given = a_topology(), a_node("a1", "a"), a_node("b1", "b"), app
+    cluster = VirtualCluster(*given, *crowd, a_client("mover"), friend).run(30)
+    looked_at, snapshot = set(), solve_request.Snapshot
+
+    def noting(**fields):
+        looked_at.update(member.name for member in fields["members"])
+        return snapshot(**fields)
+
+    monkeypatch.setattr(solve_request, "Snapshot", noting)
+    cluster.patch("EdgeClient", "mover", {"spec": {"site": "b"}})
+    assert cluster.run(60).status("EdgeClient", "mover")["site"] == "b"
+    assert looked_at == {"mover", "friend"}
+    slot = cluster.run(3600).status("CollaborativeApp", "arena")["lastSlot"]
+    assert (slot["number"], slot["objective"]) == (2, pytest.approx(0.1))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_part_gives_the_plans_that_the_whole_would(seed, monkeypatch):
+    def sites_after_each_change(fewest_left_out):
+        monkeypatch.setattr(solve_request, "FEWEST_LEFT_OUT", fewest_left_out)
+        draw, names, seen = random.Random(seed), [f"c{n}" for n in range(16)], []
+        sites = [
+            {"name": name, "cost": {"perPod": draw.random(), "activation": draw.uniform(0, 40)}}
+            for name in "abcde"
+        ]
+        clients = [
+            a_client(
+                name,
+                draw.choice("abcde"),
+                rate=draw.uniform(0.5, 2),
+                peers=[{"name": draw.choice(names), "rate": draw.uniform(0.5, 3)}],
+            )
+            for name in names
+        ]
+        app = an_app(rescheduling=AT_ONCE | {"moveCost": 0})
+        arena = Arena(*clients[:12], topology=a_topology(sites), app=app).run(30)
+        for newcomer in clients[12:]:
+            arena.apply(newcomer)
+            for name in draw.sample(names[:12], 3):
+                arena.run(20).go(name, draw.choice("abcde"))
+            seen.append(arena.run(20).sites())
+        return seen
+
+    assert sites_after_each_change(1) == sites_after_each_change(math.inf)
+
+
+def test_an_idle_client_makes_room_for_one_that_fits_nowhere_else(in_parts):
+    topology = a_topology([{"name": "a", "capacity": {"pods": 1}}, "b"])
+    arena = Arena(a_client("idle"), topology=topology, app=an_app(rescheduling=AT_ONCE)).run(30)
+    arena.apply(a_client("bound", sites=["a"]))
+    assert arena.run(60).sites() == {"idle": "b", "bound": "a"}
+
+
+def test_a_slot_follows_room_that_another_app_frees(in_parts):
+    topology = a_topology([{"name": "a", "capacity": {"pods": 1}}, "b"])
+    arena = Arena(an_app("other", clients=[{"name": "x", "site": "a"}]), topology=topology).run(30)
+    arena.apply(a_client("late"))
+    assert arena.run(120).client("late")["site"] == "b"
+    arena.delete("CollaborativeApp", "other")
+    assert arena.run(120).client("late")["site"] == "a"
+
+
+class SlowSlots(Arena):
+    async def _solve(self, solve):
+        await asyncio.sleep(8 if solve.argument.inputs else 0.1)
+        return self.solve(solve)
+
+
+def test_with_at_once_a_client_neither_waits_for_a_slot_nor_is_sent_back_by_it():
+    app = an_app(rescheduling={"follow": "AtOnce", "minStay": "0s"})
+    arena = SlowSlots(a_client("ann"), topology=a_topology("abc"), app=app).run(30)
+    slot = arena.app_status()["lastSlot"]
+    arena.patch("EdgeClient", "ann", {"spec": {"siteCosts": {"a": 1000}}})
+    arena.run(2).go("ann", "c")  # The slot that has begun will choose b.
+    assert arena.run(0.5).client("ann")["plan"]["site"] == "c"
+    assert arena.app_status()["lastSlot"] == slot
+    arena.run(60)
+    assert [event["message"].split()[3] for event in arena.told("Moved")] == ["c"]
+
+
+@pytest.mark.parametrize("seed", range(200, 203))
+def test_in_parts_and_with_slow_reconciles_nothing_overflows_and_the_operator_rests(seed, in_parts):
+    chaos = Chaos(seed)
+    chaos.arena.edit_app(rescheduling={"follow": ("InSlot", "AtOnce")[seed % 2]})
+    chaos.arena.reconcile_seconds = lambda: chaos.draw.choice((0, 0, 0, 0.3))
+    chaos.arena.solve_seconds = 0.5
+    arena = chaos.play(steps=50)
+    assert arena.run(3600).is_quiet_for(3600)
+    served = [c["status"]["pod"] for c in arena.all("EdgeClient") if "pod" in c["status"]]
+    assert sorted(served) == sorted(pod["metadata"]["name"] for pod in arena.all("Pod"))
+    for name in arena.sites():
+        if arena.client(name)["phase"] != "Ready":
+            assert arena.says("Planned", name).startswith(("No", "TooFar")), name
+    arena.restart()
+    assert arena.is_quiet_for(3600)
