@@ -81,7 +81,7 @@ def test_a_namespace_with_nothing_running_goes_before_anothers_urgent_work():
 
     async def use(pool):
         async def run(name, namespace, urgent):
-            finished.append(await pool.run(Solve(str, name, 60, urgent, namespace)))
+            finished.append(await pool.run(Solve(str, name, 60, urgent, namespace=namespace)))
 
         hog = asyncio.create_task(pool.run(Solve(time.sleep, 600, 600, namespace="a")))
         await asyncio.gather(run("first", "c", False), run("a", "a", True), run("b", "b", False))

@@ -1,6 +1,7 @@
 """One loop for each app, started, requeued and stopped as the cache changes."""
 
 import asyncio
+from collections import Counter, defaultdict
 
 from edgeplace.contract import kinds
 from edgeplace.operator import telemetry
@@ -14,11 +15,14 @@ from edgeplace.reconcile.registry import controller_for
 from edgeplace.reconcile.requeue import (
     AppKey,
     Interest,
+    Turnover,
     all_apps,
     concerned,
     interested,
+    short_of_room,
 )
-from edgeplace.reconcile.resource_status import resource_status_writes
+from edgeplace.reconcile.topology_status import topology_status_writes
+from edgeplace.reconcile.unreadable_status import unreadable_status_writes
 
 # How soon an app notices that others' pods have taken or freed room.
 CAPACITY_SECONDS = 2
@@ -33,6 +37,7 @@ class Dispatcher:
         self._loops: dict[AppKey, tuple[str, Loop]] = {}
         # A round for each interest, so that an app that waits is not behind those that do not.
         self._due = {interest: asyncio.Event() for interest in SECONDS_AN_APP}
+        self._turnover: Turnover = defaultdict(Counter)
         self._rounds = [asyncio.create_task(self._go_round(each)) for each in SECONDS_AN_APP]
         self._statuses = Loop("statuses and orphans", runtime, self._reconcile_statuses, rest=0.5)
         runtime.cache.listener = self._changed
@@ -58,7 +63,8 @@ class Dispatcher:
 
     async def _reconcile_statuses(self, _: WriteBackoff) -> Decision:
         cache, now = self._runtime.cache, self._runtime.clock()
-        return Decision([*resource_status_writes(cache, now), *orphan_writes(cache)])
+        sources = topology_status_writes, unreadable_status_writes, orphan_writes
+        return Decision([chain for source in sources for chain in source(cache, now)])
 
     def _changed(self, before: AnyObject | None, after: AnyObject | None) -> None:
         changed, own = filter(None, (before, after)), self._settings.namespace
@@ -67,7 +73,9 @@ class Dispatcher:
             self._statuses.requeue()
         for key in concerned(self._runtime.cache, before, after):
             self._requeue(key)
-        if room_held(before) != room_held(after):  # Every app may care, but none urgently.
+        if (was := room_held(before)) != (now := room_held(after)):
+            for node, requests, _ in filter(None, (was, now)):
+                self._turnover[node].update(requests)
             for due in self._due.values():
                 due.set()
 
@@ -76,7 +84,12 @@ class Dispatcher:
         while await self._due[interest].wait():
             await asyncio.sleep(CAPACITY_SECONDS)
             self._due[interest].clear()
-            for key in interested(self._runtime.cache, interest):
+            cache = self._runtime.cache
+            keys = interested(cache, interest)
+            if interest == "Placed":
+                turnover, self._turnover = self._turnover, defaultdict(Counter)
+                keys = short_of_room(cache, keys, turnover)
+            for key in keys:
                 if key in self._loops:
                     self._loops[key][1].requeue()
                     await asyncio.sleep(SECONDS_AN_APP[interest])

@@ -1,15 +1,25 @@
-"""Undoing what a deleted Stream app left on the pods of the workloads that it had adopted."""
+"""What has no app: its clients, and the marks that a Stream app left on adopted pods."""
 
 from collections.abc import Iterator
 
+from edgeplace.api.clients import ClientStatus, EdgeClient
 from edgeplace.contract import kinds, names
 from edgeplace.reconcile.cache import Cache
+from edgeplace.reconcile.status import (
+    ConditionState,
+    conditions,
+    status_writes,
+)
 from edgeplace.reconcile.stream.moves import release_stray
 from edgeplace.reconcile.stream.observe import Departure
 from edgeplace.reconcile.writes import Chain, patch_pod
 
 
-def orphan_writes(cache: Cache) -> Iterator[Chain]:
+def orphan_writes(cache: Cache, now: float) -> Iterator[Chain]:
+    for clients in cache.clients.groups_by_app():
+        first = next(iter(clients))
+        if not cache.find(kinds.COLLABORATIVE_APP, first.namespace, first.app):
+            yield from (_report_client(client.value, now) for client in clients)
     for pod in cache.marked_pods.values():
         app = pod.labels.get(names.APP, "")
         if not pod.alive or cache.find(kinds.APP_DAG, pod.namespace, app):
@@ -18,3 +28,13 @@ def orphan_writes(cache: Cache) -> Iterator[Chain]:
             yield release_stray(cache, pod, departure)
         elif names.HELD in pod.annotations:
             yield [patch_pod(pod, annotations={names.HELD: None})]
+
+
+def _report_client(client: EdgeClient, now: float) -> Chain:
+    if any(owner.kind == "CollaborativeApp" for owner in client.metadata.owner_references):
+        return []  # It is about to go with its owner.
+    message = f"spec.app: there is no CollaborativeApp {client.spec.app!r} in this namespace"
+    missing = ConditionState(False, "AppMissing", message)
+    told = conditions(client, {"Planned": missing, "Ready": missing}, now)
+    status = ClientStatus(phase="Waiting", attempt=client.status.attempt, conditions=told)
+    return status_writes(client, status, now, warn=())

@@ -1,17 +1,24 @@
 """Which apps a change concerns."""
 
-from collections.abc import Iterator
+import functools
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from typing import Literal
 
 from edgeplace.api.dag import AppDAG
+from edgeplace.api.errors import InputError
 from edgeplace.contract import kinds
 from edgeplace.contract.kinds import Kind
+from edgeplace.placement.capacity import FreeCapacity
+from edgeplace.placement.constraints import why_not_fit
 from edgeplace.placement.objects import Pod
 from edgeplace.reconcile.cache import AnyObject, App, Cache, same_spec
 
 AppKey = tuple[Kind, str, str]
 Interest = Literal["Waiting", "Placed"]
 """In room that is freed: an app may need it to go on, or only gain by it."""
+Turnover = dict[str, Counter[str]]
+"""By node, the sum of what pods have taken and freed."""
 
 
 def all_apps(cache: Cache) -> Iterator[AppKey]:
@@ -44,6 +51,35 @@ def concerned(cache: Cache, before: AnyObject | None, after: AnyObject | None) -
 def interested(cache: Cache, interest: Interest) -> list[AppKey]:
     apps = (app for app in cache.apps() if _interest(app.value) == interest)
     return [(app.kind, app.namespace, app.name) for app in apps]
+
+
+def short_of_room(cache: Cache, apps: Iterable[AppKey], turnover: Turnover) -> list[AppKey]:
+    """Leaves out each CollaborativeApp for which every node in `turnover` had room all the while,
+    even for all of its pods again. A Stream app may also follow where others' pods are."""
+
+    @functools.cache
+    def at_fullest(topology: str) -> FreeCapacity:
+        capacity = cache.capacity(cache.topology(topology))
+        for node in turnover.keys() & capacity.topology.nodes.keys():
+            capacity.take(node, turnover[node])
+        return capacity
+
+    def has_ample_room(key: AppKey) -> bool:
+        if not (app := cache.app(*key)) or app.kind is not kinds.COLLABORATIVE_APP:
+            return False
+        pods = cache.pods.owned_by(app.uid, app.namespace)
+        newest = next((each.value for each in reversed(pods)), None)
+        if newest is None or any(port.host for port in newest.ports):
+            return False
+        requests = {resource: len(pods) * need for resource, need in newest.requests.items()}
+        try:
+            capacity = at_fullest(app.value.spec.topology)
+        except InputError:
+            return False
+        nodes = turnover.keys() & capacity.topology.nodes.keys()
+        return not any(why_not_fit(capacity, node, requests) for node in nodes)
+
+    return [key for key in apps if not has_ample_room(key)]
 
 
 def _interest(app: App) -> Interest | None:

@@ -1,21 +1,74 @@
 """What an EdgeTopology's status says: which value each link has in use, and why."""
 
 from collections import Counter
+from collections.abc import Iterator
+from functools import lru_cache
 from itertools import islice
 
 import numpy as np
 
-from edgeplace.api.topology import LinkCounts, LinkOrigin, LinkState, LinkStatus
+from edgeplace.api.errors import InputError
+from edgeplace.api.topology import (
+    EdgeTopology,
+    LinkCounts,
+    LinkOrigin,
+    LinkState,
+    LinkStatus,
+    TopologyStatus,
+)
 from edgeplace.api.units import format_bandwidth
 from edgeplace.contract.durations import format_duration
 from edgeplace.contract.phrases import counted
 from edgeplace.measurements.readings import LinkReading
 from edgeplace.placement.links import Pair
 from edgeplace.placement.topology import Topology
-from edgeplace.reconcile.status import ConditionState
+from edgeplace.reconcile.agents import agents_condition, connected_condition
+from edgeplace.reconcile.cache import Cache
+from edgeplace.reconcile.status import (
+    ConditionState,
+    conditions,
+    status_writes,
+)
+from edgeplace.reconcile.store import CachedObject
+from edgeplace.reconcile.writes import Chain
 
 MOST_LISTED = 256
 _WORST_FIRST: tuple[LinkState, ...] = ("Down", "Stale", "Measured")
+
+
+def topology_status_writes(cache: Cache, now: float) -> Iterator[Chain]:
+    return (_report_topology(cache, cached, now) for cached in cache.topologies)
+
+
+def _report_topology(cache: Cache, cached: CachedObject[EdgeTopology], now: float) -> Chain:
+    try:
+        found, states = _survey(cache.topology(cached.name))
+    except InputError as error:
+        invalid = ConditionState.from_error(cached.error or InputError(error.message, error.field))
+        found, states = TopologyStatus(), {"Ready": invalid}
+    if cache.agents:
+        states = states | {"AgentsReady": agents_condition(cache, cache.agents.namespace)}
+        if not cached.error and (
+            connected := connected_condition(cache, cache.topology(cached.name), cache.agents)
+        ):
+            states["AgentsConnected"] = connected
+    status = found.model_copy(update={"conditions": conditions(cached.value, states, now)})
+    return status_writes(cached.value, status, now)
+
+
+@lru_cache(maxsize=4)
+def _survey(topology: Topology) -> tuple[TopologyStatus, dict[str, ConditionState]]:
+    counts = link_counts(topology)
+    found = TopologyStatus(
+        sites=len(topology.sites),
+        nodes=len(topology.nodes),
+        link_counts=counts,
+        links=listed_links(topology),
+    )
+    return found, {
+        "Ready": ready_condition(topology),
+        "Measured": measured_condition(topology, counts),
+    }
 
 
 def link_counts(topology: Topology) -> LinkCounts:
