@@ -37,10 +37,15 @@ _WARNINGS = "Planned", "Ready", "TrafficMeasured"
 
 class StreamController:
     def __init__(self) -> None:
-        self._trigger = SolveTrigger()
+        self._trigger = SolveTrigger(self._remember)
         self._meter = SavingsMeter()
         self._admission = Admission()
         self._history: History | None = None
+
+    def _remember(self, plan: StreamPlan) -> None:
+        if self._history:
+            self._history.pending_moves = plan.committed
+            self._history.has_no_plan = plan.result.failure is not None
 
     def reconcile(self, context: Context[AppDAG]) -> None:
         context, effective = with_effective_spec(context)

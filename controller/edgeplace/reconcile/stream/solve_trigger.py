@@ -1,7 +1,7 @@
 """When to ask for a plan, and holding the latest. After a restart it is simply made again."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -54,7 +54,8 @@ class StreamPlan:
 
 
 class SolveTrigger:
-    def __init__(self) -> None:
+    def __init__(self, on_plan: Callable[[StreamPlan], None]) -> None:
+        self._on_plan = on_plan
         self.plan: StreamPlan | None = None
         self.state = SolveState()
         self._asked_at = -float("inf")
@@ -88,6 +89,7 @@ class SolveTrigger:
                 plan.forgone[member.view.name] += result.forgone[row]
             if row in result.dropped:
                 plan.dropped.add(member.view.name)
+        self._on_plan(plan)
 
     def check_bandwidth(self, context: Context[AppDAG], topology: Topology) -> None:
         """Drop a plan whose bandwidth another app has reserved since it was asked for."""
