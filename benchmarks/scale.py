@@ -4,14 +4,21 @@ Run it with `make scale`.
 """
 
 import argparse
-from contextlib import suppress
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from statistics import median
+from urllib.request import urlopen
 
 from benchmarks.cluster.load import WRITES, Load
 from benchmarks.results import Table
 from edgeplace.sandbox.sandbox import Sandbox
 
-MOVERS, QUIET_SECONDS = 20, 30
+MOVERS, ROUNDS, QUIET_SECONDS = 20, 3, 20
 CPU = "process_cpu_seconds_total"
 PACE = {"policy": "Incremental", "drainTime": "1s", "maxConcurrentMoves": MOVERS}
 
@@ -34,16 +41,46 @@ def operator_mebibytes(box: Sandbox) -> tuple[float, float]:
     return peaks[0], sum(peaks) - sum(libraries) + max(libraries)
 
 
-def step(load: Load, clients: int, apps: int) -> list[str]:
-    load.grow_to(clients, apps)
-    load.wait_until_quiet(QUIET_SECONDS)
+@contextmanager
+def probing(box: Sandbox) -> Iterator[list[float]]:
+    """The seconds that each health check takes, as a kubelet would make them."""
+    waits, done = [], threading.Event()
+
+    def probe() -> None:
+        while not done.wait(1):
+            began = time.monotonic()
+            urlopen(f"{box.operator_url}/healthz").close()
+            waits.append(time.monotonic() - began)
+
+    with ThreadPoolExecutor(1) as thread:
+        probes = thread.submit(probe)
+        try:
+            yield waits
+        finally:
+            done.set()
+        probes.result()
+
+
+def cost_of_moves(load: Load, movers: list[str]) -> tuple[float, float]:
+    """In writes and in CPU seconds."""
     writes, seconds = load.read(WRITES), load.read(CPU)
-    for name in load.draw.sample(sorted(load.homes), MOVERS):
+    for name in movers:
         load.move(name)
     load.wait_until_quiet(QUIET_SECONDS)
-    memory = operator_mebibytes(load.box)
-    counts = clients, apps, *memory, seconds, load.read(WRITES) - writes
-    return [*(f"{count:,.0f}" for count in counts), f"{load.read(CPU) - seconds:.1f}"]
+    return load.read(WRITES) - writes, load.read(CPU) - seconds
+
+
+def step(load: Load, clients: int, apps: int, spent: list[float]) -> list[float]:
+    """`spent` has the CPU seconds of earlier steps' moves, which are no part of the start."""
+    with probing(load.box) as waits:
+        load.grow_to(clients, apps)
+    load.wait_until_quiet(QUIET_SECONDS)
+    to_start = load.read(CPU)
+    movers = load.draw.sample(sorted(load.homes), ROUNDS * MOVERS)
+    rounds = [cost_of_moves(load, movers[each::ROUNDS]) for each in range(ROUNDS)]
+    figures = [clients, apps, *operator_mebibytes(load.box), to_start - sum(spent), max(waits)]
+    spent.append(load.read(CPU) - to_start)
+    return [*figures, *map(median, zip(*rounds, strict=True))]
 
 
 def main() -> None:
@@ -53,15 +90,19 @@ def main() -> None:
     parser.add_argument("--sites", type=int, default=100)
     flags = parser.parse_args()
     with Sandbox() as box:
-        load = Load(box, flags.sites, PACE)
-        rows = [step(load, flags.clients // share, flags.apps // share) for share in (10, 1)]
+        load, spent = Load(box, flags.sites, PACE), []
+        rows = []
+        for share in (10, 1):
+            rows.append(step(load, flags.clients // share, flags.apps // share, spent))
+            print(*rows[-1], file=sys.stderr)
         terms = box.log("operator").count("leading as")
     columns = (
         *("Clients", "Small apps", "Peak MiB", "With its solvers", "CPU s to get there"),
-        *(f"Writes for {MOVERS} moves", "Their CPU s"),
+        *("Slowest health check, s", f"Writes for {MOVERS} moves", "Their CPU s"),
     )
-    print(Table("scale", columns, rows).markdown())
-    print(f"Each step ended with {QUIET_SECONDS} s without a write.")
+    rows.append([large / small for small, large in zip(*rows, strict=True)])
+    cells = [[f"{x:,.0f}" if x >= 20 else f"{x:.2f}" for x in row] for row in rows[:2]]
+    print(Table("scale", columns, [*cells, [f"{ratio:.1f}x" for ratio in rows[2]]]).markdown())
     print(f"The operator lost its Lease {terms - 1} times.")
 
 

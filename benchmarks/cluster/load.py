@@ -53,7 +53,7 @@ class Load:
             site = self.draw.choice(self.sites)
             self._add_app(f"small-{number}", [{"name": "one", "site": site}])
         self.apps = apps
-        eventually(lambda: time.sleep(2) or self._ready() == clients + apps, PATIENCE_SECONDS)
+        eventually(lambda: time.sleep(5) or self._ready() == clients + apps, PATIENCE_SECONDS)
 
     def move(self, client: str) -> None:
         self.homes[client] = self.draw.choice([s for s in self.sites if s != self.homes[client]])
@@ -67,9 +67,9 @@ class Load:
             self.box.check()
             if (now := self.read(WRITES)) != writes:
                 writes, since = now, time.monotonic()
-            elif time.monotonic() - since > seconds:
+            elif time.monotonic() - since >= seconds:
                 return
-            time.sleep(seconds / 10)
+            time.sleep(seconds / 2)  # Each reading costs the operator some CPU time.
         raise TimeoutError("the operator never came to rest")
 
     def read(self, name: str) -> float:

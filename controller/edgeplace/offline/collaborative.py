@@ -13,7 +13,6 @@ from edgeplace.offline.plans import Overrides, Placement, Plan
 from edgeplace.placement.capacity import FreeCapacity
 from edgeplace.placement.collaborative.members import MemberState, Snapshot, home_of
 from edgeplace.placement.collaborative.node_choice import nodes_for, solve_to_fit
-from edgeplace.placement.collaborative.pools import drawn_ports, fixed_ports
 from edgeplace.placement.collaborative.problem import BuiltProblem, build_problem
 from edgeplace.placement.requirements import Requirements
 from edgeplace.solvers.collaborative.solving import solve, warm_up
@@ -88,7 +87,7 @@ def plan_collaborative(
     first, best = fitted
 
     placements = []
-    fixed, drawn = fixed_ports(app.spec), drawn_ports(app.spec)
+    fixed, drawn = snapshot.fixed_ports, snapshot.drawn_ports
     for member, node in zip(built.members, nodes_for(built, best.assignment), strict=True):
         ports = fixed + capacity.free_ports(node, snapshot.host_ports, drawn)
         capacity.take(node, snapshot.requirements.requests, ports)

@@ -66,7 +66,7 @@ class FreeCapacity:
 
     def hold(self, node: str, usage: Usage) -> None:
         self.take(node, usage.ours, usage.ports)
-        self.take(node, usage.others, ours=False)
+        _add(self._on_node[node], usage.others)
 
     def release(self, pod: Pod) -> None:
         """Give back what one of the pods that the capacity was built from holds."""
@@ -139,7 +139,8 @@ class FreeCapacity:
         return cap - self._in_site[site][resource]
 
     def is_overfull(self, site: int, resources: Iterable[str]) -> bool:
-        return any(self.free_in_site(site, resource) < -_ROUNDING for resource in resources)
+        capped = self.topology.sites[site].capacity.keys() & resources
+        return any(self.free_in_site(site, resource) < -_ROUNDING for resource in capped)
 
     def pods_on_node(self, node: str, requests: Amounts) -> int:
         """How many more pods of this size the node takes, whatever its site's capacity."""
@@ -147,6 +148,8 @@ class FreeCapacity:
 
     def pods_in_site(self, site: int, requests: Amounts) -> int:
         """How many more pods of this size the site's capacity allows, whatever its nodes."""
+        if not self.topology.sites[site].capacity:
+            return UNLIMITED
         return _fitting((self.free_in_site(site, name), need) for name, need in requests.items())
 
     def free_ports(self, node: str, among: range, count: int) -> list[int]:

@@ -20,7 +20,7 @@ from edgeplace.offline.inputs import Inputs
 from edgeplace.offline.plans import Placement
 from edgeplace.placement.capacity import FreeCapacity
 from edgeplace.placement.collaborative.members import MemberState
-from edgeplace.placement.collaborative.pools import drawn_ports, fixed_ports, pods_by_ports
+from edgeplace.placement.collaborative.pools import pods_by_ports
 from edgeplace.placement.constraints import why_not_fit
 
 
@@ -52,7 +52,7 @@ class CollaborativeCost:
     def options(self, member: Member) -> Iterator[Option | RuledOut]:
         snapshot, client = self._snapshot, self._members[member.name]
         capacity, requests = snapshot.capacity.copy(), snapshot.requirements.requests
-        fixed, drawn = fixed_ports(snapshot.spec), drawn_ports(snapshot.spec)
+        fixed, drawn = snapshot.fixed_ports, snapshot.drawn_ports
         for name, each in self._placed.items():
             if name != member.name:
                 ports = fixed + capacity.free_ports(each.node, snapshot.host_ports, drawn)

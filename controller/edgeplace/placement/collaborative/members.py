@@ -15,7 +15,7 @@ from edgeplace.model.arrays import Floats
 from edgeplace.model.collaborative_costs import client_latency
 from edgeplace.placement import constraints
 from edgeplace.placement.capacity import FreeCapacity
-from edgeplace.placement.objects import Amounts
+from edgeplace.placement.objects import Amounts, pod_ports
 from edgeplace.placement.requirements import Requirements
 from edgeplace.placement.topology import Topology
 
@@ -72,6 +72,17 @@ class Snapshot:
     @property
     def topology(self) -> Topology:
         return self.capacity.topology
+
+    @cached_property
+    def drawn_ports(self) -> int:
+        """How many host ports each pod takes from the range."""
+        ports = pod_ports(self.spec.template.get("spec", {}))
+        return sum(not port.host for port in ports) if self.spec.expose == "HostPort" else 0
+
+    @cached_property
+    def fixed_ports(self) -> list[int]:
+        """The host ports that the template itself names."""
+        return [port.host for port in pod_ports(self.spec.template.get("spec", {})) if port.host]
 
     @cached_property
     def capacity_left(self) -> FreeCapacity:

@@ -4,10 +4,8 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from itertools import compress
 
-from edgeplace.api.collaborative import CollaborativeSpec
 from edgeplace.placement.capacity import UNLIMITED, FreeCapacity
 from edgeplace.placement.collaborative.members import Snapshot
-from edgeplace.placement.objects import pod_ports
 
 
 @dataclass(frozen=True)
@@ -60,20 +58,9 @@ def site_places(snapshot: Snapshot) -> list[int]:
     return [min(places(site), len(snapshot.members)) for site in range(len(topology.sites))]
 
 
-def drawn_ports(spec: CollaborativeSpec) -> int:
-    """How many host ports each pod takes from the range."""
-    ports = pod_ports(spec.template.get("spec", {}))
-    return sum(not port.host for port in ports) if spec.expose == "HostPort" else 0
-
-
-def fixed_ports(spec: CollaborativeSpec) -> list[int]:
-    """The host ports that the template itself names."""
-    return [port.host for port in pod_ports(spec.template.get("spec", {})) if port.host]
-
-
 def pods_by_ports(snapshot: Snapshot, capacity: FreeCapacity, node: str) -> int:
     """How many more of the app's pods the node has host ports for."""
-    fixed, drawn = fixed_ports(snapshot.spec), drawn_ports(snapshot.spec)
+    fixed, drawn = snapshot.fixed_ports, snapshot.drawn_ports
     if any(capacity.holds_port(node, port) for port in fixed):
         return 0
     by_range = capacity.ports_left(node, snapshot.host_ports) // drawn if drawn else UNLIMITED

@@ -65,7 +65,7 @@ class CollaborativeController:
         self._refusals.forget_gone(context)
         views = self._idle.active_views(context, pod_spec, also=self._trigger.awaited)
         # Each reconcile looks at all active ones, so batches of one size make a start quadratic.
-        context.decision.most_chains = max(MOST_CHAINS, len(views) // MOST_BATCHES)
+        context.decision.most_chains = max(MOST_CHAINS, len(observer.views) // MOST_BATCHES)
         mover = Mover(context, current, self._refusals)
         for view in views:
             mover.advance(view)

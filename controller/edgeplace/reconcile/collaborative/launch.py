@@ -11,7 +11,7 @@ from edgeplace.api.clients import MoveReason
 from edgeplace.api.collaborative import CollaborativeApp
 from edgeplace.contract import kinds, names
 from edgeplace.placement.collaborative.members import NOWHERE
-from edgeplace.placement.collaborative.pools import drawn_ports, pods_by_ports
+from edgeplace.placement.collaborative.pools import pods_by_ports
 from edgeplace.reconcile.admission import Admission
 from edgeplace.reconcile.collaborative.observe import ClientView
 from edgeplace.reconcile.collaborative.pods import Destination, endpoints_file, pod_for, pod_name
@@ -192,7 +192,7 @@ class Launcher:
 
     def _start_move(self, move: PendingMove, node: str, reason: MoveReason) -> None:
         view, site = move.view, self.topology.sites[self.topology.site_of_node[node]].name
-        ports = self.capacity.free_ports(node, self.snapshot.host_ports, drawn_ports(self.app.spec))
+        ports = self.capacity.free_ports(node, self.snapshot.host_ports, self.snapshot.drawn_ports)
         endpoints = endpoints_file(view.client, self.endpoints)
         body = pod_for(self.app, view.client, Destination(node, site, ports), reason, endpoints)
         write = create(kinds.POD, body, self.snapshot.requirements.requests)

@@ -127,6 +127,9 @@ class RequestBuilder:
     def _capacity_without(self, views: Sequence[ClientView]) -> FreeCapacity:
         """Of the app's pods, only those of the clients that are left out hold any."""
         cache, uid = self._context.cache, self._context.uid
+        if len(views) == len(self._idle.observer.views) > len(self.topology.nodes):
+            return cache.capacity(self.topology, without=lambda pod: pod.owner.uid == uid)
+        # With few pods to give back, that is quicker than adding up the rest again.
         own = {(pod.namespace, pod.name): pod for pod in self._idle.observer.pods_of(views)}
         own |= {name: pod for name, pod in cache.reserved.items() if pod.owner.uid == uid}
         capacity = cache.capacity(self.topology)

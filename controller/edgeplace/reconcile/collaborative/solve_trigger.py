@@ -43,6 +43,7 @@ class SolveTrigger:
         """Clients that an urgent solve has taken from the slot in flight."""
         self._asked: object = None
         self._needs_no_slot: object = None
+        self._looked_at = -math.inf
         self._wanted_since = math.inf
         self._plans: dict[str, ClientPlan] = {}
         self._considered: dict[str, Json] = {}
@@ -144,8 +145,11 @@ class SolveTrigger:
         self._wanted_since = min(self._wanted_since, context.now)
         due = max(last.time + interval, self._wanted_since + min(interval / 3, MOST_GATHERING))
         if slots_allowed and prepared.identity is not self._needs_no_slot:
-            if prepared.left_out and not context.has_passed(due):
-                return False  # It takes a look at every client to tell, so that is put off.
+            # It takes a look at every client to tell. For a part, one an interval is enough.
+            if any(member.may_follow for member in built.members):
+                self._looked_at = -math.inf
+            if prepared.left_out and not context.has_passed(max(due, self._looked_at + interval)):
+                return False
             whole = builder.whole
             members = [
                 member
@@ -154,7 +158,7 @@ class SolveTrigger:
             ]
             if is_slot_wanted(whole.snapshot, members, whole.inputs, last):
                 return context.has_passed(due)
-            self._needs_no_slot = prepared.identity
+            self._needs_no_slot, self._looked_at = prepared.identity, context.now
         self._wanted_since, self._slot.error = math.inf, None
         return False
 
