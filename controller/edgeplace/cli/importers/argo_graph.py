@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 from typing import Any
 
 from edgeplace.api.dag_spec import MOST_TASKS
@@ -18,7 +19,7 @@ from edgeplace.cli.importers.argo_templates import (
     Template,
     Workflow,
 )
-from edgeplace.cli.importers.draft import Draft
+from edgeplace.cli.importers.draft import Draft, check_counts
 
 _DEEPEST = 30
 
@@ -93,10 +94,11 @@ class Unroller:
         inner = _Scope(workflow, values, scope.path, scope.after, artifacts)
         if template.dag or template.steps:
             return self._graph(template, inner)
+        reads = list(dict.fromkeys(step for makers in artifacts.values() for step in makers))
+        self._draft.count_inputs(len({*scope.after, *reads}))
         if not (template.container or template.script):
             self._draft.note("templates with no container or script are left out", template.name)
             return scope.after
-        reads = [step for makers in artifacts.values() for step in makers]
         name = "-".join(scope.path) or call.name
         self.steps.append(Step(name, template, values, scope.after, reads))
         return self.steps[-1:]
@@ -119,6 +121,7 @@ class Unroller:
         groups = [template.dag.tasks] if template.dag else template.steps or []
         calls = {call.name: call for group in groups for call in group}
         refuse_duplicates((call.name for group in groups for call in group), template.name)
+        check_counts(inputs=sum(len(before) * len(group) for before, group in pairwise(groups)))
         waits = {
             call.name: self._waits(call) if template.dag else [each.name for each in before]
             for before, group in zip([[], *groups], groups, strict=False)
@@ -139,7 +142,9 @@ class Unroller:
                 path, values = (*scope.path, name + suffix), {**scope.values, **item}
                 each = _Scope(scope.workflow, values, path, after, scope.artifacts)
                 ends[name] += self._call(calls[name], each, ends)
-            ends[name] = ends[name] or after
+            if not ends[name]:
+                self._draft.count_inputs(len(after))
+                ends[name] = after
         awaited = {other for others in waits.values() for other in others}
         return [step for name in order if name not in awaited for step in ends[name]]
 

@@ -44,8 +44,7 @@ class Draft:
     def count_inputs(self, more: int) -> None:
         """Before they are made: a few lines can ask for an input from every task to every other."""
         self._inputs += more
-        if self._inputs > MOST_INPUTS:
-            raise InputError(f"has more than the limit of {MOST_INPUTS:,} dependencies")
+        check_counts(inputs=self._inputs)
 
     def note(self, what: str, *examples: str) -> None:
         """Notes with the same words are told once, with a few of their examples."""
@@ -60,12 +59,13 @@ def _with_examples(what: str, examples: list[str]) -> str:
     return f"{what}: {a_few(examples, _MOST_EXAMPLES)}" if examples else what
 
 
-def check_counts(sites: int = 0, links: int = 0, tasks: int = 0) -> None:
+def check_counts(sites: int = 0, links: int = 0, tasks: int = 0, inputs: int = 0) -> None:
     """The resources' own limits, before the work of making one that would be refused."""
     counts = (
         ("sites", sites, MOST_SITES),
         ("links", links, MOST_LINKS),
         ("tasks", tasks, MOST_TASKS),
+        ("dependencies", inputs, MOST_INPUTS),
     )
     for things, count, most in counts:
         if count > most:
