@@ -116,7 +116,8 @@ def test_losses_add_up_until_the_next_would_pass_the_threshold_and_then_reset():
     assert seen == [("None", 0.03, 1), ("None", 0.06, 2), ("Full", 0, 0)]
     assert state.losses == pytest.approx((0.03,) * 3)
     assert slot.reason == (
-        "Pods were rearranged, which saves 2.9% of the cost. Such small savings had been adding up."
+        "Pods were rearranged, which costs 2.9% less than not rearranging them. "
+        "Such small savings had been adding up."
     )
 
 
@@ -125,9 +126,13 @@ def test_losses_add_up_until_the_next_would_pass_the_threshold_and_then_reset():
     [
         (0, "OPTS", "No pod moved, and no move is worth its cost."),
         (0, "Full", "No pod moved, and no move is worth its cost."),
-        (0.03, "OPTS", "No pod moved. Rearranging pods would save 2.9%, too little for now."),
-        (0.03, "Full", "Pods were rearranged, which saves 2.9% of the cost."),
-        (0.25, "OPTS", "Pods were rearranged, which saves 20.0% of the cost."),
+        (
+            0.03,
+            "OPTS",
+            "No pod moved. Rearranging would cost 2.9% less than that, too little for now.",
+        ),
+        (0.03, "Full", "Pods were rearranged, which costs 2.9% less than not rearranging them."),
+        (0.25, "OPTS", "Pods were rearranged, which costs 20.0% less than not rearranging them."),
         (0.25, "Incremental", "No pod moved. By the policy, pods only follow clients."),
     ],
 )

@@ -19,12 +19,14 @@ def not_rearranged(before: Ints, after: Ints, saving: float) -> str:
     """`saving` is the share of the cost that a full update would save, after its moves' price."""
     done = _without_rearranging(before, after)
     if saving:
-        return f"{done}. Rearranging pods would save {_share(saving)}, too little for now."
+        return (
+            f"{done}. Rearranging would cost {_share(saving)} less than that, too little for now."
+        )
     return f"{done}, and no {'other ' * _has_moved(before, after)}move is worth its cost."
 
 
 def rearranged(saving: float, has_added_up: bool) -> str:
-    told = f"Pods were rearranged, which saves {_share(saving)} of the cost"
+    told = f"Pods were rearranged, which costs {_share(saving)} less than not rearranging them"
     return f"{told}. Such small savings had been adding up." if has_added_up else f"{told}."
 
 
