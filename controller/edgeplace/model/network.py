@@ -121,6 +121,22 @@ class Network:
             return self._search(sources)
         return RoutesFrom(self._all_routes.latency[sources], self.last_stop[sources])
 
+    def loads(self, source: Ints, target: Ints, amount: Floats) -> Floats:
+        """Sites x sites: what each link carries. `sum_along` reversed, so O(paths x log hops)."""
+        sites, routed = len(self.linked), ~self.linked[source, target]
+        load = np.bincount(source * sites + target, amount * ~routed, sites**2)
+        if routed.any():
+            sources, row = np.unique(source[routed], return_inverse=True)
+            last_stop = self.routes_from(sources).last_stop
+            goes_on, end, first = last_stop >= 0, last_stop.size, sites * np.arange(len(sources))
+            above = np.append(np.where(goes_on, last_stop + first[:, None], end), end)
+            through = np.bincount(first[row] + target[routed], amount[routed], end + 1)
+            while (above < end).any():
+                through, above = through + np.bincount(above, through), above.take(above)
+            link = last_stop * sites + np.arange(sites)
+            load += np.bincount(link[goes_on], through[:-1][goes_on.ravel()], sites**2)
+        return load.reshape(sites, sites).astype(float, copy=False)
+
     def least_latency(self, ends: Ints) -> Floats:
         """Ends x ends: no path is quicker, not even a detour around a link."""
         if len(self.linked) <= FEW_SITES:

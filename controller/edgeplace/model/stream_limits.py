@@ -48,22 +48,21 @@ def breaches(problem: StreamProblem, assignment: Ints) -> Iterator[Breach]:
             yield Breach(f"{spread.rule} would be broken")
 
 
-def streams_by_link(problem: StreamProblem, assignment: Ints) -> dict[Hop, list[int]]:
-    """The streams that reserve bandwidth on each link, in a problem without locality."""
-    streams, sites = problem.streams, problem.sites_of_ends(assignment)
-    source, target = sites[streams.source], sites[streams.target]
-    crossing = (streams.bandwidth > 0) & (source != target) & (np.minimum(source, target) >= 0)
-    users = defaultdict(list)
-    for stream in np.flatnonzero(crossing).tolist():
-        for hop in pairwise(problem.network.route(int(source[stream]), int(target[stream]))):
-            users[hop].append(stream)
-    return users
-
-
 def link_loads(problem: StreamProblem, assignment: Ints) -> dict[Hop, float]:
     problem = problem.routed(assignment)
-    users = streams_by_link(problem, assignment)
-    return {hop: float(problem.streams.bandwidth[each].sum()) for hop, each in users.items()}
+    crossing, source, target = _crossing(problem, assignment)
+    if not len(crossing):
+        return {}
+    loads = problem.network.loads(source, target, problem.streams.bandwidth[crossing])
+    return {(a, b): float(loads[a, b]) for a, b in np.argwhere(loads).tolist()}
+
+
+def _crossing(problem: StreamProblem, assignment: Ints) -> tuple[Ints, Ints, Ints]:
+    """The streams that reserve bandwidth between sites, and the sites of their two ends."""
+    streams, sites = problem.streams, problem.sites_of_ends(assignment)
+    source, target = sites[streams.source], sites[streams.target]
+    crosses = (streams.bandwidth > 0) & (source != target) & (np.minimum(source, target) >= 0)
+    return np.flatnonzero(crosses), source[crosses], target[crosses]
 
 
 def stream_title(problem: StreamProblem, stream: int) -> str:
@@ -115,16 +114,20 @@ def _too_far(problem: StreamProblem, assignment: Ints) -> Iterator[Breach]:
 
 
 def _overloaded_links(problem: StreamProblem, assignment: Ints) -> Iterator[Breach]:
-    named = problem.names.sites
-    for hop, users in streams_by_link(problem, assignment).items():
+    named, loads = problem.names.sites, link_loads(problem, assignment)
+    full = {hop for hop, load in loads.items() if load > problem.spare_bandwidth[hop] * ROUNDING}
+    by_link = defaultdict(list)
+    for stream, *ends in np.column_stack(_crossing(problem, assignment)).tolist() if full else ():
+        for hop in filter(full.__contains__, pairwise(problem.network.route(*ends))):
+            by_link[hop].append(stream)
+    for hop, users in by_link.items():
         needs, spare = problem.streams.bandwidth[users], problem.spare_bandwidth[hop]
-        if needs.sum() > spare * ROUNDING:
-            whole = problem.network.link_bandwidth[hop]
-            others = f", with {len(users) - 1} more," if len(users) > 1 else ""
-            left = f" that other apps leave of its {megabits(whole)}" if spare < whole else ""
-            yield Breach(
-                f"{stream_title(problem, users[needs.argmax()])}{others} needs a bandwidth of "
-                f"{megabits(needs.sum())}, and the link from {named[hop[0]]!r} to "
-                f"{named[hop[1]]!r} has {megabits(spare)}{left}",
-                tuple(users),
-            )
+        whole = problem.network.link_bandwidth[hop]
+        others = f", with {len(users) - 1} more," if len(users) > 1 else ""
+        left = f" that other apps leave of its {megabits(whole)}" if spare < whole else ""
+        yield Breach(
+            f"{stream_title(problem, users[needs.argmax()])}{others} needs a bandwidth of "
+            f"{megabits(needs.sum())}, and the link from {named[hop[0]]!r} to "
+            f"{named[hop[1]]!r} has {megabits(spare)}{left}",
+            tuple(users),
+        )
