@@ -1,5 +1,7 @@
 """Planning a Batch run from files, from scratch."""
 
+import time
+
 from edgeplace.api.dag import AppDAG
 from edgeplace.contract.objects import Json
 from edgeplace.model.batch import BatchSolution
@@ -29,14 +31,17 @@ def plan_batch(
     spec, topology, solver = app.spec, capacity.topology, app.spec.solver
     algorithm = overrides.algorithm or solver.algorithm
     inputs.require_routes(topology)
+    began = time.monotonic()
     task_requirements = requirements_of(spec, app.metadata.namespace, inputs.claims)
     built = build_problem(spec, task_requirements, lasting_capacity(capacity), capacity.bookings)
     if isinstance(built, NoPlan):
         return built
 
-    limit = overrides.time_limit or solver.time_limit
+    limit, spent = overrides.time_limit or solver.time_limit, time.monotonic() - began
     solution, seconds = run_solver(
-        lambda: solve(built.problem, algorithm, time_limit=limit, seed=solver.seed), limit, warm_up
+        lambda: solve(built.problem, algorithm, time_limit=limit, seed=solver.seed, spent=spent),
+        limit,
+        warm_up,
     )
     if isinstance(solution, NoPlan):
         return solution
@@ -56,7 +61,7 @@ def plan_batch(
         namespace=app.metadata.namespace,
         name=app.metadata.name,
         algorithm=algorithm,
-        seconds=seconds,
+        seconds=spent + seconds,
         objective=solution.makespan,
         lower_bound=solution.lower_bound,
         placements=placements,

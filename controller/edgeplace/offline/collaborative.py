@@ -1,5 +1,6 @@
 """Planning a CollaborativeApp from files, from scratch."""
 
+import time
 from typing import get_args
 
 from edgeplace.api.clients import Client, EdgeClient
@@ -66,17 +67,19 @@ def plan_collaborative(
     algorithm = overrides.algorithm or solver.algorithm
     if algorithm not in (known := get_args(CollaborativeAlgorithm)):
         raise InputError(unknown("algorithm", algorithm, known), "algorithm")
-    snapshot = snapshot_of(app, inputs, capacity)
+    began, snapshot = time.monotonic(), snapshot_of(app, inputs, capacity)
     built = build_problem(snapshot)
     if refused := refusal(built):
         return refused
 
-    limit = overrides.time_limit or solver.time_limit
+    limit, spent = overrides.time_limit or solver.time_limit, time.monotonic() - began
     fitted, seconds = run_solver(
         lambda: solve_to_fit(
             built,
             limit,
-            lambda problem, left: solve(problem, algorithm, time_limit=left, seed=solver.seed),
+            lambda problem, left: solve(
+                problem, algorithm, time_limit=left, seed=solver.seed, spent=spent
+            ),
             lambda solution: solution.assignment,
         ),
         limit,

@@ -17,9 +17,10 @@ class Budget:
     parent: "Budget | None" = None
 
     @classmethod
-    def of(cls, seconds: float) -> "Budget":
+    def of(cls, seconds: float, spent: float = 0) -> "Budget":
+        """`spent` is the part of `seconds` that went into building the problem."""
         # The last step, and pricing its result, must fit under the limit too.
-        return cls(time.monotonic() + 0.97 * seconds, seconds * WORK_A_SECOND)
+        return cls(time.monotonic() + 0.97 * seconds - spent, seconds * WORK_A_SECOND)
 
     def part(self, share: float, of_clock: float = 1.0) -> "Budget":
         """A share of the work that is left. What the part does not use stays here.

@@ -1,5 +1,6 @@
 """What is left of a run, and what other runs hold, as a solve request for a solver process."""
 
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -47,6 +48,8 @@ class SolveRequest:
     sites: list[str]
     task_count: int
     """Of the whole run."""
+    spent: float
+    """Of the time limit, on building the problem."""
 
 
 class Planned(NamedTuple):
@@ -63,7 +66,12 @@ def run_solve(request: SolveRequest) -> dict[str, Planned] | NoPlan:
     built, limit, seed = request.built, request.time_limit, request.seed
     solution, _ = run_solver(
         lambda: solve(
-            built.problem, request.algorithm, time_limit=limit, seed=seed, earlier=request.earlier
+            built.problem,
+            request.algorithm,
+            time_limit=limit,
+            seed=seed,
+            earlier=request.earlier,
+            spent=request.spent,
         ),
         limit,
         warm_up,
@@ -81,7 +89,7 @@ def run_solve(request: SolveRequest) -> dict[str, Planned] | NoPlan:
 def build_request(
     run: RunView, topology: Topology, task_requirements: Mapping[str, Requirements]
 ) -> SolveRequest | NoPlan:
-    context, spec = run.context, run.app.spec
+    context, spec, began = run.context, run.app.spec, time.monotonic()
     # A node that is busy with tasks is not busy for good, and those tasks are counted already.
     recent = (p for p in context.cache.expected_pods() if is_task_pod(p))
     ours = {
@@ -102,7 +110,10 @@ def build_request(
     if run.app.status.last_plan and spec.solver.algorithm == "auto":
         limit = min(limit, REPLANNING_SECONDS)
     solver, earlier, sites = spec.solver, _earlier(run, built), list(topology.index)
-    return SolveRequest(built, solver.algorithm, limit, solver.seed, earlier, sites, len(run.tasks))
+    spent = time.monotonic() - began
+    return SolveRequest(
+        built, solver.algorithm, limit, solver.seed, earlier, sites, len(run.tasks), spent
+    )
 
 
 def other_runs(context: Context[AppDAG]) -> Iterator[AppDAG]:

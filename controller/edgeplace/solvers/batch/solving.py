@@ -45,6 +45,7 @@ def solve(
     time_limit: float = 10.0,
     seed: int = 0,
     earlier: tuple[Ints, Floats] | None = None,
+    spent: float = 0,
 ) -> BatchSolution | NoPlan:
     """A plan, its times in the replay, and a proven bound. Call `warm_up` first.
 
@@ -53,7 +54,7 @@ def solve(
     >>> solve(two_nodes()).makespan, solve(two_nodes(cached=True)).makespan
     (2.0, 2.5)
     """
-    budget = Budget.of(time_limit)
+    budget = Budget.of(time_limit, spent)
     nodes = shortlist(problem, budget, earlier[0] if earlier else None)
     is_whole = len(nodes) == len(problem.fleet.site)
     fleet = problem.fleet if is_whole else problem.fleet.only(nodes)

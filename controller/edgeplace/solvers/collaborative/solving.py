@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edgeplace.contract.phrases import counted
 from edgeplace.model.arrays import Ints
 from edgeplace.model.collaborative import CollaborativeProblem, CollaborativeSolution
 from edgeplace.model.outcome import NoPlan
@@ -30,6 +31,7 @@ def solve(
     seed: int = 0,
     start: Ints | None = None,
     with_bound: bool = True,
+    spent: float = 0,
 ) -> CollaborativeSolution | NoPlan:
     """A feasible assignment, its cost and a proven bound. Call `warm_up` first.
 
@@ -45,7 +47,7 @@ def solve(
         raise ValueError(f"unknown algorithm {algorithm!r}; choose from {', '.join(ALGORITHMS)}")
     if problem.clients == 0:
         return CollaborativeSolution(np.empty(0, np.int64), 0.0, 0.0)
-    budget = Budget.of(time_limit)
+    budget = Budget.of(time_limit, spent)
     seed %= 2**63
     if algorithm in BASELINES:
         assignment = nearest(problem) if algorithm == "nearest" else at_random(problem, seed)
@@ -108,10 +110,11 @@ def feasible_start(problem: CollaborativeProblem, start: Ints | None) -> Ints:
 
 def no_room(problem: CollaborativeProblem, largest_matching: Ints) -> NoPlan:
     homeless = int((~np.isfinite(problem.own_cost).any(axis=1)).sum())
+    clients = counted(problem.clients, "client")
     if homeless:
-        return NoPlan(f"no site is allowed for {homeless} of {problem.clients} clients")
+        return NoPlan(f"no site is allowed for {homeless:,} of {clients}")
     fit = int((largest_matching >= 0).sum())
-    return NoPlan(f"the allowed sites have room for only {fit} of {problem.clients} clients")
+    return NoPlan(f"the allowed sites have room for only {fit:,} of {clients}")
 
 
 def _bound_without_peers(problem: CollaborativeProblem) -> float:

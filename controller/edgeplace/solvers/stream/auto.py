@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from edgeplace.model.stream import StreamProblem, StreamSolution
+from edgeplace.model.arrays import Ints
+from edgeplace.model.stream import UNPLACED, StreamSolution
 from edgeplace.solvers.budget import Budget
-from edgeplace.solvers.stream.baseline import cheapest_in_cloud
 from edgeplace.solvers.stream.neighbourhoods import seed_search
 from edgeplace.solvers.stream.searching import Search
 
@@ -26,22 +26,21 @@ PROOF_STEPS = 30_000
 _SAME = 1 - 1e-9
 
 
-def auto(problem: StreamProblem, budget: Budget, seed: int) -> StreamSolution:
+def auto(search: Search, seed: int, baseline: Ints | None = None) -> StreamSolution:
     """Large-neighbourhood search, with a Lagrangian bound. It is not from the paper.
 
     Each step lifts a few connected pods, and the pods in their way, and places them again by branch
     and bound over the tables of forest.py. A step is O(sites^2), and the search ends after O(pods)
     steps without a gain. It starts from `problem.present`, and never ends above that if it holds.
-    Nor does it end above `cloud`'s greedy plan. Pods for which it finds no place are left UNPLACED.
+    Nor does it end above `baseline`. Pods for which it finds no place are left UNPLACED.
 
     >>> from edgeplace.solvers.stream.examples import camera_chain
-    >>> solution = auto(camera_chain(), Budget.of(600), seed=0)
+    >>> solution = auto(Search(camera_chain(), Budget.of(600)), seed=0)
     >>> solution.assignment.tolist(), solution.cost, solution.lower_bound
     ([1, 1], 8.0, 8.0)
     """
     seed_search(seed)
-    search, random = Search(problem, budget), np.random.default_rng(seed)
-    baseline = cheapest_in_cloud(search)
+    problem, budget, random = search.problem, search.budget, np.random.default_rng(seed)
     search.take_present_places()
     search.place_the_rest()
     bound = search.lower_bound(np.inf, rounds=1)
@@ -55,7 +54,7 @@ def auto(problem: StreamProblem, budget: Budget, seed: int) -> StreamSolution:
         bound = _prove(search, bound)
     if not len(search.unplaced):
         _anneal(search, bound, random)
-    if baseline is not None:
+    if baseline is not None and UNPLACED not in baseline:
         standing = 0, problem.crowding(baseline), problem.cost(baseline) / _SAME
         if standing < search.standing:
             search.go_back_to(baseline)

@@ -57,12 +57,13 @@ def lower_bound(
         credit = float(price[charged] @ room[charged])
         cutoff = target + credit
         value = min(_relax(instance, empty, forest, cutoff, on_sites, on_links), cutoff) - credit
-        budget.spend(forest.work[0] - work + 20 * len(room))
+        budget.spend(work := forest.work[0] - work + 20 * len(room))
         stalled = 0 if value > best else stalled + 1
         best, pace = max(best, value), pace / 2 if stalled and stalled % PATIENCE == 0 else pace
         active = np.flatnonzero((price > 0) | (used > room))
         slope = (used[active] - room[active]) / unit[active]
-        if not slope.any() or best >= target * (1 - 1e-9) or budget.is_spent or target == np.inf:
+        is_over = target == np.inf or not budget.has_time_for(work)
+        if not slope.any() or best >= target * (1 - 1e-9) or is_over:
             break
         step = pace * (target - value) / (slope @ slope)
         price[active] = np.maximum(price[active] + step * slope / unit[active], 0)

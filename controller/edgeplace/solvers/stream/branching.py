@@ -42,7 +42,8 @@ def rebuild(
     nodes = len(instance.site_of_node)
     options = np.empty((size, nodes))
     own = np.empty((size, len(forest.row)))
-    fill_own_costs(instance, ledger, forest, size, options[0], own)
+    # A single step is checked by `put`, far sooner than the routes to all sites would be.
+    _fill_own_costs(instance, ledger, forest, size, options[0], own, steps > 1)
     if first_site != ANY_SITE:
         for site in range(own.shape[1]):
             if site != first_site:
@@ -89,8 +90,14 @@ def rebuild(
 
 
 @compiled_in_place
-def fill_own_costs(
-    instance: Instance, ledger: Ledger, forest: Forest, size: int, prices: Floats, own: Floats
+def _fill_own_costs(
+    instance: Instance,
+    ledger: Ledger,
+    forest: Forest,
+    size: int,
+    prices: Floats,
+    own: Floats,
+    checks_room: bool,
 ) -> None:
     """Each lifted pod's least price at each site goes to `own`; with its streams to the pods that
     stay, to `forest.subtree`. A site is ruled out if those streams find no room on the way."""
@@ -113,7 +120,7 @@ def fill_own_costs(
             forest.work[0] += 50 + 10 * nowhere
             for way in range(2):
                 need = ties[tie, way, BANDWIDTH]
-                for site in range(nowhere if need else 0):
+                for site in range(nowhere if need and checks_room else 0):
                     if costs[site] < np.inf:
                         source, target = (site, there) if way == SENT else (there, site)
                         if reserve(linked, before, room, source, target, 0.0) < need:

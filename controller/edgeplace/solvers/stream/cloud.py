@@ -2,14 +2,19 @@
 
 from dataclasses import replace
 
-from edgeplace.model.arrays import Bools
+import numpy as np
+
+from edgeplace.contract.phrases import counted
+from edgeplace.model.arrays import Bools, Ints
 from edgeplace.model.outcome import NoPlan
 from edgeplace.model.stream import UNPLACED, StreamProblem, StreamSolution
 from edgeplace.solvers.budget import Budget
 from edgeplace.solvers.stream.auto import auto
-from edgeplace.solvers.stream.baseline import cheapest_in_cloud, cloud_nodes
 from edgeplace.solvers.stream.explaining import first_miss
 from edgeplace.solvers.stream.searching import Search
+
+SHARE_OF_WORK, SHARE_OF_CLOCK = 0.2, 0.4
+"""For the search by price. `auto` makes the same search, and needs the rest for its own."""
 
 
 def cloud(problem: StreamProblem, budget: Budget, seed: int) -> StreamSolution | NoPlan:
@@ -23,22 +28,34 @@ def cloud(problem: StreamProblem, budget: Budget, seed: int) -> StreamSolution |
     >>> cloud(camera_chain(), Budget.of(60), seed=0).cost
     14.0
     """
-    in_cloud = cloud_nodes(problem)
-    if not in_cloud.any():
+    if (assignment := cloud_plan(Search(problem, budget), seed)) is None:
         return NoPlan("cloud needs a node in a site with `tier: Cloud`", proven=False)
-    if (assignment := cheapest_in_cloud(Search(problem, budget))) is None:
-        return _loosened(problem, in_cloud, budget, seed)
-    return StreamSolution(assignment, problem.cost(assignment), 0)
-
-
-def _loosened(
-    problem: StreamProblem, in_cloud: Bools, budget: Budget, seed: int
-) -> StreamSolution | NoPlan:
-    by_price = replace(problem, placement_weight=1)
-    price = problem.price + by_price.crowding_price * ~in_cloud
-    assignment = auto(replace(by_price, price=price), budget, seed).assignment
     if UNPLACED in assignment:
         return NoPlan(first_miss(problem, assignment), proven=False)
-    outside = int((~in_cloud[assignment]).sum())
-    note = f"the limits keep {outside} of {problem.pods} pods out of the cloud"
+    outside = int((~_cloud_nodes(problem)[assignment]).sum())
+    note = f"the limits keep {outside:,} of {counted(problem.pods, 'pod')} out of the cloud"
     return StreamSolution(assignment, problem.cost(assignment), 0, [note] if outside else [])
+
+
+def cloud_plan(search: Search, seed: int) -> Ints | None:
+    """None if there is no cloud. Pods may be UNPLACED. No pod is placed in `search` itself."""
+    problem, in_cloud = search.problem, _cloud_nodes(search.problem)
+    if not in_cloud.any():
+        return None
+    greedy, nodes = search.emptied(), np.flatnonzero(in_cloud)
+    if all(_put_on_cheapest(greedy, pod, nodes) for pod in range(problem.pods)):
+        return greedy.assignment
+    by_price = replace(problem, placement_weight=1)
+    by_price = replace(by_price, price=problem.price + by_price.crowding_price * ~in_cloud)
+    budget = search.budget.part(SHARE_OF_WORK, SHARE_OF_CLOCK)
+    return auto(Search(by_price, budget, like=search.instance), seed).assignment
+
+
+def _cloud_nodes(problem: StreamProblem) -> Bools:
+    return np.asarray(np.array(problem.tiers)[problem.site_of_node] == "Cloud")
+
+
+def _put_on_cheapest(search: Search, pod: int, nodes: Ints) -> bool:
+    prices = search.prices(pod)[nodes]
+    order = np.lexsort((search.problem.price[pod, nodes], prices))[: np.isfinite(prices).sum()]
+    return any(search.try_to_put(pod, node) for node in nodes[order].tolist())

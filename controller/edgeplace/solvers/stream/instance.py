@@ -61,7 +61,8 @@ class Ledger(NamedTuple):
     beyond_least: Ints
 
 
-def lay_out(problem: StreamProblem, link_room: Floats) -> Instance:
+def lay_out(problem: StreamProblem, link_room: Floats, like: Instance | None = None) -> Instance:
+    """`like` is an instance on the same network, whose routes are shared."""
     pods, spreads = problem.pods, problem.spreads
     members = np.concatenate([np.empty(0, np.int64), *(spread.pods for spread in spreads)])
     groups = np.repeat(np.arange(len(spreads)), [len(spread.pods) for spread in spreads])
@@ -72,18 +73,12 @@ def lay_out(problem: StreamProblem, link_room: Floats) -> Instance:
         price = np.inf if spread.hard else problem.crowding_price
         limits[index] = spread.least, spread.most, spread.surplus, price
     nowhere = np.full(pods, problem.crowding_price * (2 + 4 * len(members)))
-    linked = np.pad(problem.network.linked, (0, 1), constant_values=True)
-    before = np.zeros(linked.shape, np.int64)
-    if not linked.all():
-        before[:-1, :-1] = problem.network.last_stop
     return Instance(
         np.ascontiguousarray(np.column_stack([problem.own_cost, nowhere])),
         np.append(problem.site_of_node, len(problem.site_room)),
         np.ascontiguousarray(problem.demand, dtype=float),
         *_ties(problem),
-        _routes(problem, along_routes(linked, before, link_room, True)),
-        linked,
-        before,
+        *((like.routes, like.linked, like.before) if like else _routes(problem, link_room)),
         np.searchsorted(np.sort(members), np.arange(pods + 1)),
         groups[np.argsort(members, kind="stable")],
         domain,
@@ -128,26 +123,37 @@ def _ties(problem: StreamProblem) -> tuple[Ints, Ints, Floats]:
     return np.searchsorted(pairs, np.arange(problem.pods + 1) * ends), pairs % ends, ties
 
 
-def _routes(problem: StreamProblem, width: Floats) -> Floats:
-    routes = np.zeros((2, 4, *width.shape))
+def _routes(problem: StreamProblem, link_room: Floats) -> tuple[Floats, Bools, Ints]:
+    linked = np.pad(problem.network.linked, (0, 1), constant_values=True)
+    before, routes = np.zeros(linked.shape, np.int64), np.zeros((2, 4, *linked.shape))
+    if not linked.all():
+        before[:-1, :-1] = problem.network.last_stop
     routes[RECEIVED, COST, :-1, :-1] = problem.route_cost
     routes[RECEIVED, LATENCY, :-1, :-1] = problem.network.latency
-    routes[RECEIVED, WIDTH] = width
+    routes[RECEIVED, WIDTH] = along_routes(linked, before, link_room, True)
     routes[SENT] = routes[RECEIVED].transpose(0, 2, 1)
-    return routes
+    return routes, linked, before
 
 
 @compiled
 def along_routes(linked: Bools, before: Ints, of_link: Floats, least: bool) -> Floats:
-    """The least, or else the sum, of the links' values on each route."""
-    result = of_link.copy()
-    for source in range(len(linked)):
-        for target in range(len(linked)):
+    """The least, or else the sum, of the links' values on each route.
+
+    A path is the one to its last stop and one more link, so each is worked out once: O(sites^2).
+    """
+    result, sites = of_link.copy(), len(linked)
+    of_path, known_from, due = np.empty(sites), np.full(sites, -1), np.empty(sites, np.int64)
+    for source in range(sites):
+        of_path[source], known_from[source] = np.inf if least else 0.0, source
+        for target in range(sites):
             if not linked[source, target] and before[source, target] >= 0:
-                value, at = np.inf if least else 0.0, target
-                while at != source:
-                    step = of_link[before[source, at], at]
-                    value = min(value, step) if least else value + step
-                    at = before[source, at]
-                result[source, target] = value
+                at, count = target, 0
+                while known_from[at] != source:
+                    due[count] = at
+                    at, count = before[source, at], count + 1
+                for index in range(count - 1, -1, -1):
+                    value, step, at = of_path[at], of_link[at, due[index]], due[index]
+                    of_path[at] = min(value, step) if least else value + step
+                    known_from[at] = source
+                result[source, target] = of_path[target]
     return result

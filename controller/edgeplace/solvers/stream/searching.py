@@ -11,7 +11,7 @@ from edgeplace.solvers.budget import WORK_A_SECOND, WORK_BETWEEN_CLOCK_READS, Bu
 from edgeplace.solvers.stream.bounding import lower_bound
 from edgeplace.solvers.stream.branching import ANY_SITE, rebuild
 from edgeplace.solvers.stream.forest import empty_forest
-from edgeplace.solvers.stream.instance import empty_ledger, lay_out, room_on_links
+from edgeplace.solvers.stream.instance import Instance, empty_ledger, lay_out, room_on_links
 from edgeplace.solvers.stream.neighbourhoods import search
 from edgeplace.solvers.stream.placing import price_nodes, put, reassign
 
@@ -22,10 +22,12 @@ BRIEF_WORK = 5e7
 class Search:
     """A placement that breaks no limit, though pods may be missing from it."""
 
-    def __init__(self, problem: StreamProblem, budget: Budget) -> None:
+    def __init__(
+        self, problem: StreamProblem, budget: Budget, like: Instance | None = None
+    ) -> None:
         self.problem, self.budget = problem, budget
         self._links = room_on_links(problem, link_loads(problem, np.full(problem.pods, UNPLACED)))
-        self.instance = lay_out(problem, self._links)
+        self.instance = lay_out(problem, self._links, like)
         self.ledger = empty_ledger(problem, self._links)
         self.forest = empty_forest(self.instance, len(self.ledger.site))
 
@@ -74,7 +76,9 @@ class Search:
                 self.rebuild(pods, steps)
             return
         for pod in pods:
-            self.rebuild(np.array([pod]), steps=20)
+            self.rebuild(np.array([pod]), steps=1)
+            if self.ledger.node[pod] == len(self.problem.node_room):
+                self.rebuild(np.array([pod]), steps=20)
 
     def rebuild(self, pods: Ints, steps: int, allowance: float = 0, thorough: bool = False) -> bool:
         """Whether the search over these pods came to its end."""

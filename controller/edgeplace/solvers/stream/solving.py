@@ -11,7 +11,7 @@ from edgeplace.model.stream import UNPLACED, StreamProblem, StreamSolution
 from edgeplace.model.stream_limits import breaches
 from edgeplace.solvers.budget import Budget
 from edgeplace.solvers.stream.auto import auto
-from edgeplace.solvers.stream.cloud import cloud
+from edgeplace.solvers.stream.cloud import cloud, cloud_plan
 from edgeplace.solvers.stream.examples import camera_chain, two_shops
 from edgeplace.solvers.stream.explaining import first_miss, plain_obstacle
 from edgeplace.solvers.stream.locality.search import LocalitySearch
@@ -40,8 +40,7 @@ def solve(
     >>> solve(camera_chain()).cost
     8.0
     """
-    budget, nobody = Budget.of(time_limit), np.full(problem.pods, UNPLACED)
-    budget.deadline -= spent
+    budget, nobody = Budget.of(time_limit, spent), np.full(problem.pods, UNPLACED)
     for between_externals in breaches(problem, nobody):
         return NoPlan(between_externals.message)
     if not problem.pods:
@@ -60,7 +59,8 @@ def _solve_evenly(
     if algorithm == "auto":
         return _auto(problem, budget, seed)
 
-    search = Search(problem, budget)
+    # The bound's work is not taken from `cloud`, which is to have as much as it has within `auto`.
+    search = Search(problem, replace(budget))
     bound = search.lower_bound(np.inf, rounds=1)
     if obstacle := plain_obstacle(search):
         return NoPlan(obstacle)
@@ -72,7 +72,7 @@ def _solve_evenly(
     if isinstance(solution, StreamSolution):
         return replace(solution, lower_bound=min(max(bound, solution.lower_bound), solution.cost))
     # The integer program knows that there is no plan, but not why.
-    attempt = auto(problem, budget, seed) if solution.proven else None
+    attempt = auto(Search(problem, budget), seed) if solution.proven else None
     return (
         NoPlan(first_miss(problem, attempt.assignment))
         if attempt and UNPLACED in attempt.assignment
@@ -108,10 +108,11 @@ def warm_up(algorithm: str = "auto", locality: bool = False) -> None:
 
 
 def _auto(problem: StreamProblem, budget: Budget, seed: int) -> StreamSolution | NoPlan:
-    attempt = auto(problem, budget, seed)
+    search = Search(problem, budget)
+    attempt = auto(search, seed, cloud_plan(search, seed))
     if UNPLACED not in attempt.assignment:
         return attempt
-    if obstacle := plain_obstacle(Search(problem, budget)):
+    if obstacle := plain_obstacle(search):
         return NoPlan(obstacle)
     if attempt.lower_bound == np.inf:
         return NoPlan(first_miss(problem, attempt.assignment))

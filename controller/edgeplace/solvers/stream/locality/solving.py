@@ -11,7 +11,7 @@ from edgeplace.model.stream import UNPLACED, StreamProblem, StreamSolution
 from edgeplace.model.stream_limits import breaches
 from edgeplace.solvers.budget import Budget
 from edgeplace.solvers.stream.auto import BOUND_ROUNDS
-from edgeplace.solvers.stream.baseline import cheapest_in_cloud, cloud_nodes
+from edgeplace.solvers.stream.cloud import cloud_plan
 from edgeplace.solvers.stream.locality.relaxation import entry_bound, relaxed
 from edgeplace.solvers.stream.locality.search import LocalitySearch
 from edgeplace.solvers.stream.neighbourhoods import seed_search
@@ -36,8 +36,9 @@ def auto_with_locality(
     >>> solution.assignment.tolist(), solution.cost, solution.lower_bound
     ([0, 2], 6.0, 6.0)
     """
-    seed_search(seed)
     loose = Search(relaxed(problem), budget)
+    in_cloud = cloud_plan(Search(replace(problem, locality=None), budget, loose.instance), seed)
+    seed_search(seed)
     loose.take_present_places()
     loose.place_the_rest()
     start = loose.assignment
@@ -49,11 +50,7 @@ def auto_with_locality(
         start = found.assignment
 
     search = LocalitySearch(problem, start, budget)
-    has_cloud, even = cloud_nodes(problem).any(), replace(problem, locality=None)
-    for baseline in (
-        problem.present,
-        cheapest_in_cloud(Search(even, budget)) if has_cloud else None,
-    ):
+    for baseline in (problem.present, in_cloud):
         if baseline is not None and UNPLACED not in baseline:
             search.visit([baseline])
     is_proven, bound = search.visit_all(), 0.0
