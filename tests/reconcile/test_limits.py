@@ -8,12 +8,14 @@ import pytest
 
 from edgeplace.api.dag import AppDAG
 from edgeplace.api.errors import InputError
+from edgeplace.model.network import Network
 from edgeplace.offline import stream  # noqa: F401  (its import is not to be measured)
 from edgeplace.offline.inputs import Inputs
 from edgeplace.offline.plan import plan_all
 from edgeplace.offline.plans import Overrides, Plan
 from edgeplace.placement import limits
 from edgeplace.placement.stream.size_limits import check_size
+from edgeplace.reconcile.stream.live_problem import build
 from tests.builders import a_client, a_link, a_node, a_resource, a_topology, an_app, condition
 from tests.reconcile.stream import graphs
 from tests.reconcile.stream.workloads import WorkloadCluster
@@ -145,7 +147,7 @@ def test_a_stream_app_on_many_empty_sites_is_planned_on_those_that_its_routes_cr
 
     cluster, sizes = WorkloadCluster(*given[:-1]), set()
     solve = cluster.solve
-    cluster.solve = lambda work: sizes.add(len(work.argument.measured)) or solve(work)
+    cluster.solve = lambda work: sizes.add(len(build(work.argument).measured)) or solve(work)
     cluster.run(20).apply(given[-1])
     assert running(cluster.run(20)) == [("first", "near"), ("second", "far")]
     assert sizes == {9}
@@ -181,3 +183,39 @@ def test_members_times_places_are_limited(kind, members, monkeypatch):
     with pytest.raises(InputError, match=f"1 {members} on 2 .* may be at most 1"):
         plan(*given)
     assert planned(WorkloadCluster(*given).run(20), app)["reason"] == "TooLarge"
+
+
+def an_app_with(kind, members):
+    if kind == "Collaborative":
+        return an_app(clients=[{"name": f"c{n}", "site": "s0"} for n in range(members)])
+    if kind == "Stream":
+        return a_stream_app(1000, 1000, members - 2000)
+    return a_resource(
+        "AppDAG", "big", {"tasks": [{"name": f"t{n}"} for n in range(members)], "mode": kind}
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "check", "most"),
+    [
+        ("Collaborative", limits.check_clients, 5000),
+        ("Stream", limits.check_pods, 2500),
+        ("Batch", limits.check_tasks, 5000),
+    ],
+)
+def test_one_member_past_the_real_limit_is_refused_before_any_route_is_found(
+    kind, check, most, monkeypatch
+):
+    monkeypatch.delattr(Network, "_search")
+    inputs = read(a_topology([f"s{n}" for n in range(2000)]), an_app_with(kind, most + 1))
+
+    check(most, inputs.topology("default"))
+    with pytest.raises(InputError, match=f"{most + 1:,} .* on 2,000 .* are too many"):
+        list(plan_all(inputs, Overrides()))
+
+
+def test_the_real_limit_of_clients_holds_to_the_number():
+    topology = read(a_topology()).topology("default")
+    limits.check_clients(50_000, topology)
+    with pytest.raises(InputError, match="are 50,001, with the EdgeClients; the limit is 50,000"):
+        limits.check_clients(50_001, topology)

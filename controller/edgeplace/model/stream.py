@@ -14,7 +14,7 @@ import numpy as np
 
 from edgeplace.model.arrays import Bools, Floats, Ints
 from edgeplace.model.network import Network
-from edgeplace.model.stream_locality import UNKNOWN, CallGraph, Locality, Places
+from edgeplace.model.stream_locality import CallGraph, Locality, Places
 
 UNPLACED = -1
 
@@ -32,6 +32,12 @@ class Streams(NamedTuple):
     def only(self, kept: Bools) -> "Streams":
         source, target, *amounts = self
         return Streams(source[kept], target[kept], *(each[kept] for each in amounts))
+
+    def carried(self, calls: CallGraph, places: Places) -> "Streams":
+        pairs = (calls.size[calls.caller] * calls.size[calls.callee])[calls.call_of_stream]
+        factor = pairs * calls.parts(places)
+        scaled = self._replace(weight=self.weight * factor, bandwidth=self.bandwidth * factor)
+        return scaled.only(factor > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,12 +145,7 @@ class StreamProblem:
 
     def places_of_ends(self, assignment: Ints) -> Places:
         assert self.locality
-        zones = np.append(self.locality.zone_of_node, UNKNOWN)[assignment]
-        return Places(
-            np.concatenate([assignment, self.locality.external_nodes]),
-            self.sites_of_ends(assignment),
-            np.concatenate([zones, self.locality.external_zones]),
-        )
+        return self.locality.places(assignment, self.sites_of_ends(assignment))
 
     def routed(self, assignment: Ints) -> "StreamProblem":
         """The problem without locality that has the same cost and loads at this assignment."""
@@ -177,14 +178,9 @@ def carried_traffic(problem: StreamProblem, assignment: Ints) -> Streams:
     What a pod sends to itself, or a `Local` Service loses, is left out. Without locality the
     result is `problem.streams`; with it, the pairs are some of those, in their order.
     """
-    streams = problem.streams
     if not problem.locality:
-        return streams
-    calls = problem.calls
-    pairs = (calls.size[calls.caller] * calls.size[calls.callee])[calls.call_of_stream]
-    factor = pairs * calls.parts(problem.places_of_ends(assignment))
-    scaled = streams._replace(weight=streams.weight * factor, bandwidth=streams.bandwidth * factor)
-    return scaled.only(factor > 0)
+        return problem.streams
+    return problem.streams.carried(problem.calls, problem.places_of_ends(assignment))
 
 
 @dataclass(frozen=True, eq=False)

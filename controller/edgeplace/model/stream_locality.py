@@ -44,6 +44,11 @@ class Locality:
     external_nodes: Ints
     """UNKNOWN for an end that has only a site. Any node of that site then counts as its own."""
 
+    def places(self, node_of_pod: Ints, site_of_end: Ints) -> "Places":
+        zones = np.append(self.zone_of_node, UNKNOWN)[node_of_pod]
+        nodes = np.concatenate([node_of_pod, self.external_nodes])
+        return Places(nodes, site_of_end, np.concatenate([zones, self.external_zones]))
+
 
 class Places(NamedTuple):
     """Of every end. All are negative for a pod that is not placed."""

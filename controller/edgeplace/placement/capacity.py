@@ -50,9 +50,9 @@ class FreeCapacity:
 
     def __init__(self, topology: Topology, pods: Iterable[Pod] = ()) -> None:
         self.topology = topology
-        self._on_node: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
-        self._ours_on_node: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
-        self._in_site: dict[int, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+        self._on_node: dict[str, dict[str, float]] = defaultdict(_no_amounts)
+        self._ours_on_node: dict[str, dict[str, float]] = defaultdict(_no_amounts)
+        self._in_site: dict[int, dict[str, float]] = defaultdict(_no_amounts)
         self._ports: dict[str, set[int]] = defaultdict(set)
         self.reserved: dict[tuple[str, str], float] = defaultdict(float)
         """Bits a second that streams hold on the link from one named site to another."""
@@ -162,6 +162,11 @@ class FreeCapacity:
 
     def holds_port(self, node: str, port: int) -> bool:
         return port in self._ports[node]
+
+
+def _no_amounts() -> dict[str, float]:
+    """Not a lambda, which could not go to a solver process."""
+    return defaultdict(float)
 
 
 def _add(totals: dict[str, float], requests: Amounts) -> None:

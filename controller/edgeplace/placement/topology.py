@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -115,6 +116,11 @@ class Topology:
             site_of_node={node: index[site] for node, site in self.site_name_of_node.items()},
             links=self.links.among(sites),
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A solver process builds it again, since what it is made from is far smaller."""
+        nodes = list(self.nodes.values())
+        return _rebuilt, (self.resource, nodes, self.readings, list(self.index), self.loads)
 
     def is_stale(self, source: int, target: int) -> bool:
         """The route has a link that fell back from a measurement that is too old."""
@@ -228,6 +234,17 @@ def build_topology(resource: EdgeTopology, nodes: Iterable[Node], readings: Read
     return Topology(
         resource, sites, index, locations, by_name, site_of_node, loads, links, readings
     )
+
+
+def _rebuilt(
+    resource: EdgeTopology,
+    nodes: list[Node],
+    readings: Readings,
+    sites: list[str],
+    loads: Mapping[str, NodeLoad],
+) -> Topology:
+    whole = build_topology(resource, nodes, readings)
+    return replace(whole.among(np.array([whole.index[name] for name in sites])), loads=loads)
 
 
 def stand_in_nodes(spec: TopologySpec) -> list[Node]:

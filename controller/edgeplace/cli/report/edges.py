@@ -7,14 +7,13 @@ from dataclasses import dataclass
 from edgeplace.api.clients import Client
 from edgeplace.api.dag import AppDAG
 from edgeplace.api.errors import InputError
-from edgeplace.model.stream import carried_traffic
 from edgeplace.model.stream_locality import Scope
 from edgeplace.offline.inputs import Inputs
 from edgeplace.offline.network_use import effective_of
 from edgeplace.offline.plans import Placement
 from edgeplace.placement.capacity import FreeCapacity
 from edgeplace.placement.stream.locality import scope_of
-from edgeplace.placement.stream.network_use import placed_problem
+from edgeplace.placement.stream.network_use import placed_traffic
 from edgeplace.placement.stream.problem import external_sites
 from edgeplace.placement.topology import Topology
 
@@ -88,11 +87,9 @@ def _routed(
         task.name: [at for at in by_name[task.name] if rows[at].node] for task in app.spec.tasks
     }
     nodes = {name: [rows[at].node for at in own] for name, own in pods.items()}
-    problem = placed_problem(app.spec, nodes, scopes, topology)
-    assert problem.present is not None
+    streams, _ = placed_traffic(app.spec, nodes, scopes, topology)
     ends = [at for own in pods.values() for at in own]
     ends += [by_name[name][0] for name in external_sites(app.spec, topology)]
-    streams = carried_traffic(problem, problem.present)
     return [(ends[a], ends[b], float(weight)) for a, b, weight in zip(*streams[:3], strict=True)]
 
 

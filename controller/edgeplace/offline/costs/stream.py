@@ -52,7 +52,7 @@ class StreamCost:
     def move_price(self, member: Member) -> float:
         """What the operator asks a move of this pod to save."""
         problem, none = self._problem, np.zeros(len(self.members), bool)
-        measured = measured_routes(self._spec, self._capacity.topology, problem)
+        measured = measured_routes(self._spec, self._capacity.topology)
         prices = move_prices(problem, self._spec.rescheduling.move_cost, measured, none, none)
         return float(prices[list(self.members).index(member)])
 

@@ -1,11 +1,10 @@
 """What moving each of a Stream app's pods must gain, for the operator and `explain` alike."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from edgeplace.api.dag_spec import DagSpec
 from edgeplace.model.arrays import Bools, Floats
+from edgeplace.model.network import sum_along
 from edgeplace.model.stream import UNPLACED, StreamProblem
 from edgeplace.placement.topology import Topology
 
@@ -15,19 +14,17 @@ LEAST_MOVE_PRICE = 1e-4
 """Among plans that cost the same, the one with the fewest moves is best."""
 
 
-def measured_routes(spec: DagSpec, topology: Topology, problem: StreamProblem) -> Bools:
-    """Sites x sites, among those that the app is in: the cost rests on a measurement."""
-    assert problem.present is not None
-    network, readings = topology.network, topology.links.readings
+def measured_routes(spec: DagSpec, topology: Topology) -> Bools:
+    """Sites x sites: the route's cost rests on a measurement."""
+    network = topology.network
     measured = np.full(network.linked.shape, spec.traffic != "Declared")
-    sites, streams = problem.sites_of_ends(problem.present), problem.streams
-    pairs = zip(sites[streams.source].tolist(), sites[streams.target].tolist(), strict=True)
-    for pair in set(pairs) if readings else ():
-        hops = pairwise(network.route(*pair)) if min(pair) >= 0 else ()
-        measured[pair] |= any(
-            hop in readings and network.link_cost[hop] == network.link_latency[hop] for hop in hops
-        )
-    return measured
+    if spec.traffic != "Declared" or not topology.links.readings:
+        return measured
+    hops = tuple(np.array(list(topology.links.readings)).T)
+    measured[hops] = network.link_cost[hops] == network.link_latency[hops]
+    if network.linked.all():
+        return measured
+    return np.where(network.linked, measured, sum_along(network.last_stop, 1.0 * measured) > 0)
 
 
 def move_prices(

@@ -6,12 +6,13 @@ import numpy as np
 
 from edgeplace.api.dag_spec import DagSpec
 from edgeplace.api.traffic import Unit
-from edgeplace.model.stream import StreamProblem, carried_traffic
-from edgeplace.model.stream_locality import Scope
-from edgeplace.placement.capacity import FreeCapacity
+from edgeplace.model.arrays import Ints
+from edgeplace.model.stream import Streams
+from edgeplace.model.stream_locality import CallGraph, Scope
 from edgeplace.placement.requirements import Requirements
 from edgeplace.placement.stream.effective_spec import EffectiveSpec
-from edgeplace.placement.stream.problem import build_problem, external_sites
+from edgeplace.placement.stream.locality import find_locality
+from edgeplace.placement.stream.problem import external_sites, streams_of
 from edgeplace.placement.stream.replicas import Replica
 from edgeplace.placement.topology import Topology
 
@@ -36,38 +37,40 @@ def network_use(
     has_pods = any(node in topology.nodes for t in spec.tasks for node in nodes.get(t.name, ()))
     if not (has_pods and (entering := _entering_rate(spec, effective.unplaced_callers))):
         return None
-    problem = placed_problem(spec, nodes, scopes, topology)
-    assert problem.present is not None
-    streams, sites = (
-        carried_traffic(problem, problem.present),
-        problem.sites_of_ends(problem.present),
-    )
+    streams, sites = placed_traffic(spec, nodes, scopes, topology)
     streams = streams.only(streams.weight > 0)
     source, target = sites[streams.source], sites[streams.target]
     if spec.traffic == "Bytes":
         volume = effective.traffic.volume if effective.traffic else 1
         amount = streams.weight[source != target].sum() * volume * 1e6
     else:
-        latency = problem.network.latency
+        used, at = np.unique(sites, return_inverse=True)
+        latency = topology.network.routes_from(used).latency[:, used]
+        source, target = at[streams.source], at[streams.target]
         amount = streams.weight @ (latency[source, target] + latency[target, source]) / entering
     return float(f"{amount:.4g}") if np.isfinite(amount) else None
 
 
-def placed_problem(
+def placed_traffic(
     spec: DagSpec,
     nodes: Mapping[str, Sequence[str]],
     scopes: Mapping[str, Scope],
     topology: Topology,
-) -> StreamProblem:
-    """Only for its traffic. Its pods are in the order of the tasks, and `present` at `nodes`."""
+) -> tuple[Streams, Ints]:
+    """What the streams carry, and each end's site. The pods are in the order of the tasks."""
     replicas = [
         Replica(task, number, _ANY_NODE, {}, {}, (), node, True, scope=scopes[task.name])
         for task in spec.tasks
         for number, node in enumerate(nodes.get(task.name, ()))
         if node in topology.nodes
     ]
-    nearby = topology.around(external_sites(spec, topology).values())
-    return build_problem(spec, replicas, FreeCapacity(nearby))
+    outside, hosts = external_sites(spec, topology), [each.node for each in replicas]
+    sites = np.array([*(topology.site_of_node[n] for n in hosts), *outside.values()], np.int64)
+    streams = streams_of(spec, [*(each.task.name for each in replicas), *outside])
+    distinct, node = np.unique(np.array(hosts, str), return_inverse=True)
+    if locality := find_locality(replicas, outside.items(), streams, topology, distinct.tolist()):
+        streams = streams.carried(CallGraph(locality, *streams[:3]), locality.places(node, sites))
+    return streams, sites
 
 
 def _entering_rate(spec: DagSpec, unplaced_callers: Iterable[tuple[str, float]]) -> float:

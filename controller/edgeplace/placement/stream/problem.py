@@ -73,17 +73,16 @@ def build_problem(
     nodes = [name for name, keep in zip(topology.nodes, kept, strict=True) if keep]
     position = {name: index for index, name in enumerate(nodes)}
     present = np.array([position.get(each.node, UNPLACED) for each in replicas], np.int64)
-    prices = np.array(
-        [
-            pod_prices(topology.sites, each.requirements.cpu, [each.task.site_costs])[0]
-            for each in replicas
-        ]
-    ).reshape(len(replicas), len(topology.sites))
+    prices, with_cpu = np.empty((len(replicas), len(topology.sites))), defaultdict(list)
+    for pod, each in enumerate(replicas):
+        with_cpu[each.requirements.cpu].append(pod)
+    for cpu, pods in with_cpu.items():
+        prices[pods] = pod_prices(topology.sites, cpu, [replicas[p].task.site_costs for p in pods])
     titles = [
         repr(each.task.name) + (f" (replica {each.number})" if counts[each.task.name] > 1 else "")
         for each in replicas
     ]
-    streams = _streams(spec, [*(each.task.name for each in replicas), *outside])
+    streams = streams_of(spec, [*(each.task.name for each in replicas), *outside])
     return StreamProblem(
         network=topology.network,
         spare_bandwidth=_spare_bandwidth(capacity),
@@ -167,7 +166,7 @@ def _spare_bandwidth(capacity: FreeCapacity) -> Floats:
     return np.maximum(spare, 0)
 
 
-def _streams(spec: DagSpec, task_of_end: Sequence[str]) -> Streams:
+def streams_of(spec: DagSpec, task_of_end: Sequence[str]) -> Streams:
     ends = defaultdict(list)
     for end, name in enumerate(task_of_end):
         ends[name].append(end)

@@ -40,6 +40,7 @@ class StreamController:
         self._trigger = SolveTrigger(self._remember)
         self._meter = SavingsMeter()
         self._admission = Admission()
+        self._templates = owned.Templates()
         self._history: History | None = None
 
     def _remember(self, plan: StreamPlan) -> None:
@@ -97,7 +98,7 @@ class StreamController:
         """Returns what Kubernetes refuses."""
         context, topology = builder.context, builder.topology
         app = context.app
-        templates = owned.wanted_templates(context, views, topology)
+        templates = self._templates.wanted(context, views, topology)
         on_move = app.spec.update_strategy == "OnMove"
         deferred = {
             view.name for view in views if on_move and view.workload and view.name in templates

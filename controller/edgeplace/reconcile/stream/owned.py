@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
 
 from edgeplace.api.base import DNS_LABEL
 from edgeplace.api.dag import AppDAG
@@ -26,8 +27,8 @@ _LONGEST_LABEL = 63
 _NODE_NAME = rf"{DNS_LABEL}(\.{DNS_LABEL})*"
 
 
-def template_for(app: AppDAG, task: Task, topology: Topology, host_ports: Iterator[int]) -> Json:
-    """Its hash leaves out the numbers of the host ports that are drawn."""
+def _template_for(app: AppDAG, task: Task, topology: Topology) -> Json:
+    """Without the host ports that are drawn, so that their numbers are not in its hash."""
     template = app.spec.template_of(task)
     metadata, spec = template.setdefault("metadata", {}), template["spec"]
     spec["schedulerName"] = names.SCHEDULER
@@ -41,26 +42,35 @@ def template_for(app: AppDAG, task: Task, topology: Topology, host_ports: Iterat
     metadata["labels"] = metadata.get("labels", {}) | _selector(app, task)
     stamp = {names.TEMPLATE_HASH: digest(template, app.spec.expose)}
     metadata["annotations"] = metadata.get("annotations", {}) | stamp
-    if app.spec.expose == "HostPort":
-        pod_specs.assign_host_ports(spec, host_ports)
     return template
 
 
-def wanted_templates(
-    context: Context[AppDAG], views: Sequence[TaskView], topology: Topology
-) -> dict[str, Json]:
-    """By task, for those whose Deployment is missing or has an earlier template."""
-    app = context.app
-    spare_ports, wanted = _spare_ports(context), {}
-    for view in views:
-        if not (view.task.workload_ref or view.error):
-            stored = view.template
-            ports = [port.host for port in pod_ports(stored.get("spec", {}))]
-            kept = [port for port in ports if port in context.settings.host_ports]
-            template = template_for(app, view.task, topology, _then(kept, spare_ports))
-            if _hash(template) != _hash(stored):
-                wanted[view.name] = template
-    return wanted
+class Templates:
+    """One for each app. Those of many tasks take long to work out, so they are kept."""
+
+    def __init__(self) -> None:
+        self._specs: object = None
+        self._by_task: dict[str, Json] = {}
+
+    def wanted(
+        self, context: Context[AppDAG], views: Sequence[TaskView], topology: Topology
+    ) -> dict[str, Json]:
+        """By task, for those whose Deployment is missing or has an earlier template."""
+        app, spare_ports, wanted = context.app, _spare_ports(context), {}
+        if (specs := (app.metadata.generation, topology.spec_revision)) != self._specs:
+            self._specs, self._by_task = specs, {}
+        for view in (view for view in views if not (view.task.workload_ref or view.error)):
+            if view.name not in self._by_task:
+                self._by_task[view.name] = _template_for(app, view.task, topology)
+            if _hash(template := self._by_task[view.name]) == _hash(view.template):
+                continue
+            if app.spec.expose == "HostPort":
+                ports = [port.host for port in pod_ports(view.template.get("spec", {}))]
+                kept = [port for port in ports if port in context.settings.host_ports]
+                template = deepcopy(template)
+                pod_specs.assign_host_ports(template["spec"], _then(kept, spare_ports))
+            wanted[view.name] = template
+        return wanted
 
 
 def deploy(
@@ -176,16 +186,15 @@ def _spare_ports(context: Context[AppDAG]) -> Iterator[int]:
 def _allowed_terms(task: Task, topology: Topology) -> Iterator[Json]:
     """`sites` and `requires` as node selector terms, so that they hold even without a plan."""
     spec = topology.resource.spec
-    declared = {site.name: site for site in spec.sites}
 
     def labelled(services: Sequence[str]) -> list[Json]:
         return [{"key": names.SERVICE_PREFIX + each, "operator": "Exists"} for each in services]
 
     if task.requires and not task.sites:
         yield {"matchExpressions": labelled(task.requires)}
-    offering = [site.name for site in spec.sites if set(site.services) & set(task.requires)]
-    for name in task.sites or offering:
-        site = declared.get(name)
+    offering = (site.name for site in spec.sites if set(site.services) & set(task.requires))
+    for name in task.sites or (offering if task.requires else ()):
+        site = topology.sites[topology.index[name]] if name in topology.index else None
         lacking = labelled(
             [each for each in task.requires if not site or each not in site.services]
         )

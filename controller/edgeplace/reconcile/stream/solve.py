@@ -1,71 +1,24 @@
 """One re-planning of a running app. This runs in a solver process."""
 
+import time
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from edgeplace.model.arrays import Bools, Floats, Ints
+from edgeplace.api.errors import InputError
+from edgeplace.model.arrays import Bools, Ints
 from edgeplace.model.compilation import run_solver
-from edgeplace.model.network import Network
 from edgeplace.model.outcome import NoPlan
 from edgeplace.model.stream import UNPLACED, StreamProblem
 from edgeplace.model.stream_limits import ROUNDING, breaches, link_loads
 from edgeplace.placement.stream.move_prices import move_prices
+from edgeplace.reconcile.stream.live_problem import BuiltRequest, LiveProblem, build
+from edgeplace.reconcile.stream.solve_request import Loads, SolveRequest
 from edgeplace.solvers.stream.locality.solving import locality_caveat
 from edgeplace.solvers.stream.solving import place_what_fits, solve, warm_up
 
 _FORBIDDING = 1000
 """Times the app's cost, the price of a move that only a hard limit is worth."""
-Loads = dict[tuple[str, str], float]
-
-
-class Free(NamedTuple):
-    on_node: Floats
-    in_site: Floats
-
-
-class LiveProblem(NamedTuple):
-    """A problem, and what a running app adds to it. The arrays follow its pods and nodes."""
-
-    problem: StreamProblem
-    freedom: list[str]
-    draining: Bools
-    """The pod can move, and its node is cordoned."""
-    committed: Bools
-    free_now: Free
-    """With every pod where it is: a move holds two places."""
-    free_soon: Free
-    """Once the app's outgoing pods have gone."""
-
-    def are(self, *freedoms: str) -> Bools:
-        return np.isin(np.array(self.freedom, dtype=str), freedoms)
-
-    @property
-    def present(self) -> Ints:
-        assert self.problem.present is not None
-        return self.problem.present
-
-    def fits(self, free: Free) -> Bools:
-        least = np.minimum(free.on_node, free.in_site[self.problem.site_of_node])
-        return np.asarray((self.problem.demand[:, None] <= least * ROUNDING).all(axis=2))
-
-
-@dataclass(frozen=True)
-class SolveRequest:
-    wanted: LiveProblem | NoPlan
-    """The app as its spec has it."""
-    actual: LiveProblem
-    """Only the pods that exist."""
-    algorithm: str
-    seconds: float
-    seed: int
-    move_cost: float
-    paused: bool
-    measured: Bools
-    """Sites x sites: the route's cost rests on a measurement."""
-    last_known: Network | None
-    """If some measurement is stale: the network with its last good values."""
 
 
 @dataclass
@@ -89,20 +42,28 @@ class SolveResult:
     """What the algorithm left out of account."""
 
 
-def run_solve(request: SolveRequest) -> SolveResult:
-    live = request.actual if isinstance(request.wanted, NoPlan) else request.wanted
-    options = request.algorithm, live.problem.locality is not None
-    return run_solver(lambda: _solve(request), request.seconds, warm_up, *options).result
+def run_solve(request: SolveRequest) -> SolveResult | InputError:
+    began = time.monotonic()
+    try:
+        built = build(request)
+    except InputError as error:
+        return error
+    left = request.seconds - (time.monotonic() - began)
+    live = built.actual if isinstance(built.wanted, NoPlan) else built.wanted
+    options = request.spec.solver.algorithm, live.problem.locality is not None
+    timed = run_solver(lambda: _solve(request, built, left), request.seconds, warm_up, *options)
+    return timed.result
 
 
-def _solve(request: SolveRequest) -> SolveResult:
-    in_use, live = _loads(request.actual.problem, request.actual.present), request.wanted
+def _solve(request: SolveRequest, built: BuiltRequest, seconds_left: float) -> SolveResult:
+    deadline = time.monotonic() + seconds_left
+    in_use, live = _loads(built.actual.problem, built.actual.present), built.wanted
     if isinstance(live, NoPlan):
-        return _rescue(request.actual, in_use, live)
-    planner = _Planner(request, live)
+        return _rescue(built.actual, in_use, live)
+    planner = _Planner(request, built, live, deadline)
     plan = planner.plan()
     if isinstance(plan, NoPlan):
-        return _rescue(request.actual, in_use, plan)
+        return _rescue(built.actual, in_use, plan)
     problem = live.problem
     return SolveResult(
         nodes=[problem.names.nodes[node] for node in plan],
@@ -113,16 +74,18 @@ def _solve(request: SolveRequest) -> SolveResult:
         gains=planner.gains(plan),
         forgone=planner.forgone(plan),
         dropped=planner.dropped,
-        caveat=locality_caveat(problem, request.algorithm),
+        caveat=locality_caveat(problem, request.spec.solver.algorithm),
     )
 
 
 class _Planner:
-    def __init__(self, request: SolveRequest, live: LiveProblem) -> None:
+    def __init__(
+        self, request: SolveRequest, built: BuiltRequest, live: LiveProblem, deadline: float
+    ) -> None:
         self.request, self.live, self.present = request, live, live.present
-        self.prices = move_prices(
-            live.problem, request.move_cost, request.measured, live.are("Displaced"), live.committed
-        )
+        self.last_known, self.deadline = built.last_known, deadline
+        share, displaced = request.spec.rescheduling.move_cost, live.are("Displaced")
+        self.prices = move_prices(live.problem, share, built.measured, displaced, live.committed)
         self.problem = replace(live.problem, move_price=self.prices)
         self.fixed = live.are("Held", "Fixed", "Stuck", "Overdue")
         self.dropped: list[int] = []
@@ -140,11 +103,11 @@ class _Planner:
         return self._plan()
 
     def _plan(self) -> Ints | NoPlan:
-        live, request = self.live, self.request
-        yielding = live.are("Held") & (not request.paused)
-        if request.last_known and live.are("Free", "Held").any():
+        live = self.live
+        yielding = live.are("Held") & (not self.request.spec.rescheduling.paused)
+        if self.last_known and live.are("Free", "Held").any():
             # Staleness alone moves nothing: a pod must also want to go by the last good values.
-            known = replace(self.problem, network=request.last_known)
+            known = replace(self.problem, network=self.last_known)
             plan = self._solve(known, self.fixed, 0.15)
             if not isinstance(plan, NoPlan):
                 self.fixed |= plan == self.present
@@ -175,11 +138,17 @@ class _Planner:
         """What the plan would lose if each mover alone stayed, with the traffic that the plan gives
         it. inf if it may not."""
         problem, pods = self.live.problem.routed(plan), np.arange(len(plan))
-        cost = problem.cost(plan)
-        return {
-            pod: problem.cost(np.where(pods == pod, self.present, plan)) - cost
-            for pod in self.movers(plan)
-        }
+        home = np.where(self.present == UNPLACED, plan, self.present)
+        there, here = problem.sites_of_ends(plan), problem.sites_of_ends(home)
+        (source, target, *_), cost = problem.streams, problem.route_cost
+        planned = cost[there[source], there[target]]
+        gain = problem.own_cost[pods, home] - problem.own_cost[pods, plan]
+        for end, staying in (
+            (source, cost[here[source], there[target]]),
+            (target, cost[there[source], here[target]]),
+        ):
+            gain += np.bincount(end, problem.traffic_weight * (staying - planned), len(here))[pods]
+        return {pod: float(gain[pod]) for pod in self.movers(plan)}
 
     def forgone(self, plan: Ints) -> dict[int, float]:
         stuck = self.live.are("Stuck")
@@ -195,7 +164,11 @@ class _Planner:
     def _solve(
         self, problem: StreamProblem, fixed: Bools, share: float, only_where_room_is: bool = False
     ) -> Ints | NoPlan:
-        request, present = self.request, self.present
+        solver, limit, present = (
+            self.request.spec.solver,
+            self.request.seconds * share,
+            self.present,
+        )
         at_home = present[:, None] == np.arange(problem.price.shape[1])
         # A waiting pod takes room that is there now, unless there is none to be had.
         live, allowed = self.live, np.isfinite(problem.price)
@@ -206,9 +179,8 @@ class _Planner:
             hurried |= present != UNPLACED
         open_to = np.where(fixed[:, None], False, startable | ~hurried[:, None]) | at_home
         problem = replace(problem, price=np.where(open_to, problem.price, np.inf))
-        solution = solve(
-            problem, request.algorithm, time_limit=request.seconds * share, seed=request.seed
-        )
+        spent = max(limit - (self.deadline - time.monotonic()), 0)
+        solution = solve(problem, solver.algorithm, time_limit=limit, seed=solver.seed, spent=spent)
         plans = [] if isinstance(solution, NoPlan) else [solution.assignment]
         if UNPLACED not in present and not any(breaches(problem, present)):
             plans.insert(0, present)

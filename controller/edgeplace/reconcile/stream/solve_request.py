@@ -2,21 +2,41 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-
-import numpy as np
+from typing import NamedTuple
 
 from edgeplace.api.dag import AppDAG
-from edgeplace.model.stream import StreamProblem
+from edgeplace.api.dag_spec import DagSpec
 from edgeplace.placement.capacity import FreeCapacity
 from edgeplace.placement.objects import Pod
-from edgeplace.placement.stream.move_prices import measured_routes
-from edgeplace.placement.stream.problem import build_problem, external_sites, refusal
-from edgeplace.placement.topology import Topology, build_topology
+from edgeplace.placement.stream.replicas import Replica
+from edgeplace.placement.topology import Topology
 from edgeplace.reconcile.controller import Context
 from edgeplace.reconcile.stream.members import MemberState
-from edgeplace.reconcile.stream.solve import Free, LiveProblem, Loads, SolveRequest
 from edgeplace.reconcile.writes import evict
+
+Loads = dict[tuple[str, str], float]
+
+
+class Members(NamedTuple):
+    replicas: list[Replica]
+    freedom: list[str]
+    committed: list[bool]
+    soon: FreeCapacity
+    """Once the app's outgoing pods have gone."""
+    others: FreeCapacity
+    """Without these members too."""
+
+
+class SolveRequest(NamedTuple):
+    """Nothing in it grows with pods x nodes or needs a route, as the operator makes it."""
+
+    spec: DagSpec
+    capacity: FreeCapacity
+    actual: Members
+    """Only the pods that exist."""
+    wanted: Members
+    """The app as its spec has it."""
+    seconds: float
 
 
 def reserved_by_others(context: Context[AppDAG]) -> Loads:
@@ -41,61 +61,27 @@ def build_request(
     wanted: Sequence[MemberState],
     seconds: float,
 ) -> SolveRequest:
-    app = context.app
-    spec, whole, last_known = app.spec, capacity.topology, _last_known(capacity.topology)
-    outside = external_sites(spec, whole).values()
-    sites = whole.sites_in_use(outside)
-    if last_known:
-        sites = np.union1d(sites, last_known.sites_in_use(outside))
-    topology = whole.among(sites)
-    capacity = capacity if topology is whole else capacity.seen_through(topology)
-    actual_live, others = _live_problem(context, actual, capacity)
-    live = actual_live
+    there = coming = _members(context, actual, capacity)
     if [id(member) for member in wanted] != [id(member) for member in actual]:
-        live, others = _live_problem(context, wanted, capacity)
-    return SolveRequest(
-        wanted=refusal(live.problem, [member.replica for member in wanted], others) or live,
-        actual=actual_live,
-        algorithm=spec.solver.algorithm,
-        seconds=seconds,
-        seed=spec.solver.seed,
-        move_cost=spec.rescheduling.move_cost,
-        paused=spec.rescheduling.paused,
-        measured=measured_routes(spec, topology, live.problem),
-        last_known=last_known.among(sites).network if last_known else None,
-    )
+        coming = _members(context, wanted, capacity)
+    return SolveRequest(context.app.spec, capacity, there, coming, seconds)
 
 
-def _live_problem(
+def _members(
     context: Context[AppDAG], members: Sequence[MemberState], capacity: FreeCapacity
-) -> tuple[LiveProblem, FreeCapacity]:
+) -> Members:
     soon = capacity.copy()
     for pod in _outgoing(context, members):
         soon.release(pod)
     others = soon.copy()
     for pod in _given_way(members):
         others.release(pod)
-    problem = build_problem(context.app.spec, [member.replica for member in members], others)
-    nodes = capacity.topology.nodes
-    live = LiveProblem(
-        problem,
+    return Members(
+        [each.replica for each in members],
         [each.freedom for each in members],
-        np.array(
-            [m.freedom == "Displaced" and nodes[m.replica.node].cordoned for m in members], bool
-        ),
-        np.array([each.is_committed for each in members], bool),
-        _free(capacity, problem),
-        _free(soon, problem),
-    )
-    return live, others
-
-
-def _free(capacity: FreeCapacity, problem: StreamProblem) -> Free:
-    resources, sites = problem.names.resources, capacity.topology.index.values()
-    on_node = [[capacity.free_on_node(n, name) for name in resources] for n in problem.names.nodes]
-    in_site = [[capacity.free_in_site(site, name) for name in resources] for site in sites]
-    return Free(
-        *(np.array(e, float).reshape(-1, len(resources)).clip(0) for e in (on_node, in_site))
+        [each.is_committed for each in members],
+        soon,
+        others,
     )
 
 
@@ -115,11 +101,3 @@ def _given_way(members: Sequence[MemberState]) -> list[Pod]:
     }
     coming = (replaced[member.view.name] for member in members if member.pod is None)
     return [*own.values(), *(pods.pop() for pods in coming if pods)]
-
-
-def _last_known(topology: Topology) -> Topology | None:
-    if not any(reading.stale for reading in topology.links.readings.values()):
-        return None
-    revived = {ends: replace(each, stale=False) for ends, each in topology.readings.links.items()}
-    readings = replace(topology.readings, links=revived)
-    return build_topology(topology.resource, topology.nodes.values(), readings)

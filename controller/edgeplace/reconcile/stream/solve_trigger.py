@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from edgeplace.api.dag import AppDAG
+from edgeplace.api.errors import InputError
 from edgeplace.model.stream_limits import ROUNDING
 from edgeplace.placement.capacity import FreeCapacity
 from edgeplace.placement.objects import Pod
@@ -64,9 +65,12 @@ class SolveTrigger:
         self._members: tuple[Sequence[MemberState], Sequence[MemberState]] = (), ()
         self._inputs = PlanInputs()
 
-    def solved(self, result: SolveResult | SolverError, now: float) -> None:
-        if isinstance(result, SolverError):
-            self.state.failed(result.message, now)
+    def solved(self, result: SolveResult | InputError | SolverError, now: float) -> None:
+        if not isinstance(result, SolveResult):
+            if isinstance(result, InputError):
+                self.state.failed(str(result), now, result.reason)
+            else:
+                self.state.failed(result.message, now)
             self._pods = None
             return
         self.state.succeeded()

@@ -20,7 +20,7 @@ from edgeplace.reconcile.stream.history import History
 from edgeplace.reconcile.stream.members import MemberState
 from edgeplace.reconcile.stream.observe import TaskView
 from edgeplace.reconcile.stream.savings import Savings
-from edgeplace.reconcile.stream.solve import Loads
+from edgeplace.reconcile.stream.solve_request import Loads
 from edgeplace.reconcile.stream.solve_trigger import StreamPlan
 
 MOST_MEMBERS = 500
