@@ -1,4 +1,4 @@
-"""Each limit on files, traces and imports, just below and just past, within 2 GiB.
+"""Each limit on files, traces, imports and apps, just below and just past, within 2 GiB.
 
     python -m benchmarks.file_limits [CASE...]
 
@@ -13,10 +13,12 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks.limits.offline import KINDS, a_sparse_topology, an_app_of
 from edgeplace.api.collaborative import MOST_CLIENTS
 from edgeplace.api.dag_spec import MOST_TASKS
 from edgeplace.api.topology import MOST_SITES
@@ -26,6 +28,9 @@ from edgeplace.offline.files import MOST_OWN_VALUES
 from edgeplace.offline.text import MOST_BYTES
 from edgeplace.offline.traces.fixes import MOST_FIXES, MOST_TIMES
 from edgeplace.offline.yaml_values import MOST_VALUES
+from edgeplace.placement.limits import MOST_CHOICES
+from edgeplace.placement.stream.size_limits import MOST_PAIRS, MOST_PODS
+from tests.builders import a_client, a_resource, a_topology, an_app
 
 MEMORY, CPU_SECONDS = 2 * 2**30, 600
 MESHED_SITES = 707
@@ -126,10 +131,46 @@ def diktyo_zones(count: int) -> Iterator[str]:
     yield json.dumps({"kind": "NetworkTopology", "metadata": {"name": "n"}, "spec": spec})
 
 
+def argo_inputs(count: int) -> Iterator[str]:
+    """Each step of one loop waits for all 1,000 of another."""
+    loops = [
+        [{"name": name, "template": "work", "withSequence": {"count": steps}}]
+        for name, steps in (("first", 1000), ("second", count // 1000))
+    ]
+    templates = [{"name": "main", "steps": loops}, {"name": "work", "container": {"image": "w"}}]
+    yield json.dumps({"kind": "Workflow", "spec": {"entrypoint": "main", "templates": templates}})
+
+
+def app_clients(count: int) -> Iterator[str]:
+    """On the most sites that so many may have."""
+    sites = MOST_CHOICES["clients"] // MOST_CLIENTS
+    yield json.dumps(a_topology([f"s{n}" for n in range(sites)]))
+    yield json.dumps(an_app("app"))
+    yield from (json.dumps(a_client(f"c{n}", f"s{n % sites}", "app")) for n in range(count))
+
+
+def on_a_chain(kind: str, members: int) -> Iterator[str]:
+    return map(json.dumps, (a_sparse_topology("Chain"), an_app_of(kind, members)))
+
+
+def stream_app(replicas: list[int], callers: int = 0) -> Iterator[str]:
+    """On the most sites that so many pods may have. The first tasks call the last."""
+    sites = min(MOST_CHOICES["pods"] // MOST_PODS, MOST_SITES)
+    tasks = [{"name": f"t{n}", "replicas": count} for n, count in enumerate(replicas)]
+    tasks[-1]["inputs"] = [{"from": f"t{n}", "bandwidth": "1Mbps"} for n in range(callers)]
+    yield json.dumps(a_topology([f"s{n}" for n in range(sites)]))
+    yield json.dumps(a_resource("AppDAG", "app", {"mode": "Stream", "tasks": tasks}))
+
+
+def thousands(count: int) -> list[int]:
+    return [min(count - first, 1000) for first in range(0, count, 1000)]
+
+
 def around(limit: int, margin: int = 0) -> tuple[int, int]:
     return limit - margin, limit + max(margin, 1)
 
 
+ALONE = "plan -f input"
 LATENCY, WFFORMAT = "import latency --unit ms input", "import wfformat input"
 CASES = {
     "yaml-bytes": Case(PLAN, yaml_bytes, *around(MOST_BYTES, 1024), "256 MiB"),
@@ -151,6 +192,22 @@ CASES = {
     ),
     "alibaba-rows": Case("import alibaba input", alibaba_rows, *around(alibaba.MOST_ROWS), "tasks"),
     "diktyo-zones": Case("import diktyo input", diktyo_zones, *around(MESHED_SITES), "links"),
+    "argo-inputs": Case(
+        "import argo input", argo_inputs, MOST_INPUTS, MOST_INPUTS + 1000, "dependencies"
+    ),
+    "clients": Case(ALONE, app_clients, *around(MOST_CLIENTS), "with the EdgeClients"),
+    "pods": Case(ALONE, lambda n: stream_app(thousands(n)), *around(MOST_PODS), "pods; the limit"),
+    "pairs": Case(
+        ALONE,
+        lambda n: stream_app([*thousands(n), 1000], callers=len(thousands(n))),
+        *around(MOST_PAIRS // 1000),
+        "pairs of pods",
+    ),
+} | {
+    f"{noun}-by-places": Case(
+        ALONE, partial(on_a_chain, kind), *around(MOST_CHOICES[noun] // MOST_SITES), "too many"
+    )
+    for kind, noun in KINDS.items()
 }
 
 
@@ -186,7 +243,7 @@ def main() -> None:
             holds = status == 0 if side == "below" else status == 2 and case.refusal in said
             failed |= not holds
             verdict = "ok" if holds else f"FAILED with status {status}: {said[:200]}"
-            print(f"{name:16}{side:6}{seconds:6.0f} CPU s{peak:6} MiB  {verdict}", flush=True)
+            print(f"{name:18}{side:6}{seconds:6.0f} CPU s{peak:6} MiB  {verdict}", flush=True)
     sys.exit(failed)
 
 
