@@ -57,7 +57,7 @@ def test_the_optimum_is_found_and_proven_or_else_that_there_is_none(algorithm, s
 def test_the_neighbourhood_search_finds_the_optimum_without_the_complete_search(seed, monkeypatch):
     monkeypatch.setattr(auto, "MOST_PODS_TO_PROVE", 0)
     problem, best = a_problem(seed), best_of(seed)
-    solution = auto.auto(problem, Budget.of(AMPLE), seed=0)
+    solution = auto.auto(Search(problem, Budget.of(AMPLE)), seed=0)
     if best is None:
         assert -1 in solution.assignment or judge(problem, solution.assignment) is None
     else:
