@@ -88,19 +88,20 @@ class Loop:
             if not self._runtime.is_leading():
                 continue
             try:
-                took = await self._reconcile_once()
-                # A large app leaves most of the time to the others, the watches and the probes.
-                rest = took + min(2 * took, MOST_EXTRA_REST_SECONDS)
+                rest = await self._reconcile_once()
             except Exception as error:
                 # A bug that one app meets must not stop the others.
                 log.exception("%s: the reconcile failed", self._title)
                 self._runtime.on_error(error)
                 rest = ERROR_RETRY_SECONDS
                 self.requeue()
-            await asyncio.sleep(max(self._rest, rest))
+            await asyncio.sleep(rest)
 
     async def _reconcile_once(self) -> float:
+        """Returns how long to rest. The wait for its writes counts as rest."""
         now, cache = self._runtime.clock(), self._runtime.cache
+        clock = asyncio.get_running_loop().time
+        began = clock()
         self._retries.forget_old(now)
         doubts_end = cache.end_doubts(now)
         while self._results:
@@ -108,7 +109,7 @@ class Loop:
         decision = await self._reconcile(self._retries)
         decision.requeue_by(doubts_end)
         chains = decision.due_chains(self._retries, now)
-        took = self._runtime.clock() - now
+        took = (decided := clock()) - began
         telemetry.RECONCILE_SECONDS.observe(took)
         self.requeue(decision.requeue_at - self._runtime.clock())
         if decision.solve:
@@ -130,7 +131,9 @@ class Loop:
                 cache.release(write, self._runtime.clock())
         if chains:
             self.requeue()
-        return took
+        # A large app leaves most of the time to the others, the watches and the probes.
+        rest = max(self._rest, took + min(2 * took, MOST_EXTRA_REST_SECONDS))
+        return rest - (clock() - decided)
 
     async def _write(self, chain: Chain) -> None:
         for write in chain:

@@ -104,6 +104,18 @@ def test_with_at_once_a_client_neither_waits_for_a_slot_nor_is_sent_back_by_it()
     assert [event["message"].split()[3] for event in arena.told("Moved")] == ["c"]
 
 
+def test_clients_that_never_stop_moving_keep_no_slot_from_being_held():
+    app = an_app(rescheduling={"follow": "AtOnce", "minStay": "0s", "interval": "2s"})
+    crowd = [a_client(f"c{number}") for number in range(70)]
+    cluster = VirtualCluster(a_topology(), a_node("a1", "a"), a_node("b1", "b"), app, *crowd).run(
+        30
+    )
+    cluster.solve_seconds = 0.01
+    for number in range(70):
+        cluster.run(0.07).patch("EdgeClient", f"c{number}", {"spec": {"site": "b"}})
+    assert cluster.status("CollaborativeApp", "arena")["lastSlot"]["number"] == 3
+
+
 @pytest.mark.parametrize("seed", range(200, 203))
 def test_in_parts_and_with_slow_reconciles_nothing_overflows_and_the_operator_rests(seed, in_parts):
     chaos = Chaos(seed)

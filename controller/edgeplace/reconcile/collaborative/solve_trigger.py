@@ -94,7 +94,7 @@ class SolveTrigger:
         prepared: Prepared,
         slots_allowed: bool,
     ) -> None:
-        if self._urgent.in_flight or self._app_fields is not None:
+        if self._urgent.in_flight:
             return
         built = prepared.built
         at_once = slots_allowed and is_following_wanted(prepared.snapshot, built.members)
@@ -109,6 +109,11 @@ class SolveTrigger:
                 for member, site in zip(built.members, built.current.tolist(), strict=True)
                 if member.may_follow or site == NOWHERE
             }
+        elif self._app_fields is not None:
+            # Following can go by the drafts. It stops for a slot, which waits until all are stored.
+            last, interval = context.app.status.last_slot, context.app.spec.rescheduling.interval
+            if not (at_once and last and context.now < last.time + interval):
+                return
         elif self._is_slot_due(context, builder, prepared, slots_allowed):
             if self._slot.may_start(context):
                 self._start(context, self._slot, builder.whole, at_once, is_urgent)

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from random import Random
 from typing import NamedTuple
 
 from edgeplace.api.dag import AppDAG
@@ -108,9 +109,8 @@ class SolveTrigger:
                         SolveResult([], result.in_use, result.in_use), PlanInputs()
                     )
                     # Both may have given way, and must not come back in step.
-                    self.state.retry_at = (
-                        context.now + int(context.uid.encode().hex(), 16) % 97 / 97
-                    )
+                    jitter = Random(f"{context.uid} {context.now}").random()
+                    self.state.retry_at = context.now + jitter
                     self._pods = None
                     return
 
