@@ -6,10 +6,10 @@ import sys
 from ipaddress import ip_address
 from pathlib import Path
 
-from edgeplace.agent import flags
 from edgeplace.agent.manager import Agent, Options
 from edgeplace.agent.probe_rate import Budget
 from edgeplace.cluster.server import duration_flag, start_logging
+from edgeplace.contract import flags
 from edgeplace.contract.agent_config import AGENT_PORT
 
 

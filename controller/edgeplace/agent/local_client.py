@@ -12,9 +12,9 @@ from http.client import HTTPConnection, HTTPException, HTTPResponse
 from pathlib import Path
 from typing import NoReturn, TypeVar
 
-from edgeplace.agent.flags import duration
 from edgeplace.agent.frames import Corrupt
 from edgeplace.contract import tickets
+from edgeplace.contract.flags import duration
 from edgeplace.contract.tickets import Output, Ticket
 
 _TIMEOUT, _PAUSE = 60, 0.5

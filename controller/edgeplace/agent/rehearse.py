@@ -8,8 +8,7 @@ import sys
 import time
 from pathlib import Path, PurePosixPath
 
-from edgeplace.agent import flags
-from edgeplace.contract import names
+from edgeplace.contract import flags, names
 
 _BLOCK = 1024 * 1024
 

@@ -15,7 +15,7 @@ import yaml
 from kubernetes import client, config
 
 from edgeplace.api.errors import InputError, unknown
-from edgeplace.cluster.client import MERGE_PATCH, ApiError, Cluster
+from edgeplace.cluster.client import JSON, MERGE_PATCH, ApiError, Cluster
 from edgeplace.contract.kinds import Kind
 from edgeplace.contract.names import API_VERSION
 from edgeplace.contract.objects import Json
@@ -40,11 +40,7 @@ class Connection:
         self._cluster = Cluster(configuration)
 
     def get(self, path: str, **query: str) -> Json:
-        return self._run(self._cluster.request("GET", path, None, "application/json", **query))
-
-    def review(self, path: str, request: Json) -> Json:
-        """A question that is posted, as access reviews are. Nothing is stored."""
-        return self._run(self._cluster.request("POST", path, request))
+        return self._run(self._cluster.request("GET", path, None, JSON, **query))
 
     def create(self, kind: Kind, document: Json) -> Json:
         return self._run(self._cluster.request("POST", kind.path(self.namespace), document))
@@ -55,17 +51,9 @@ class Connection:
 
     def proxied(self, path: str, headers: Json, **query: str | int) -> tuple[int, bytes]:
         """The status and body that a pod answers through the API server; 0 if no answer came."""
-        api = self._cluster.api_client
-        method, url, headers, _, _ = api.param_serialize(
-            "GET",
-            path,
-            query_params=[*query.items()],
-            header_params=dict(headers),
-            auth_settings=["BearerToken"],
-        )
         try:
-            response = api.call_api(method, url, headers)
-            return response.status, response.read()
+            response = self._cluster.open("GET", path, query, headers)
+            return response.status, response.data
         except (urllib3.exceptions.HTTPError, client.ApiException) as error:
             return 0, str(error).encode()
 
@@ -81,20 +69,20 @@ class Connection:
 
         return self._run(all_kinds())
 
-    def list_if_present(self, kind: Kind, namespace: str) -> builtins.list[Json]:
-        """For another project's kind. Without its CRD, even a tenant's request may be forbidden."""
+    def list_if_allowed(
+        self, wanted: Iterable[Kind], namespace: str = ""
+    ) -> builtins.list[Json] | None:
+        """None if that is forbidden, or if the CRD of another project's kind is absent."""
         try:
-            return self.list([kind], namespace)
+            return self.list(wanted, namespace)
         except ClusterError as error:
             if error.status not in (HTTPStatus.NOT_FOUND, HTTPStatus.FORBIDDEN):
                 raise
-            return []
+            return None
 
     async def _list(self, kind: Kind, namespace: str) -> builtins.list[Json]:
-        header = {"apiVersion": kind.api_version, "kind": kind.name}
         try:
-            pages = self._cluster.pages(kind, namespace)
-            return [header | item async for page in pages for item in page.get("items") or ()]
+            return [kind.header | item async for item in self._cluster.items(kind, namespace)]
         except ApiError as error:
             if error.status == HTTPStatus.NOT_FOUND and kind.api_version == API_VERSION:
                 message = "edgeplace's CRDs are not installed; try `edgeplace doctor`"

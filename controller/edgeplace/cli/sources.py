@@ -1,7 +1,6 @@
 """Gathering what a question is about, from files and from a cluster."""
 
 from collections.abc import Callable, Iterable, Sequence
-from http import HTTPStatus
 from typing import TYPE_CHECKING
 
 from edgeplace.api.dag import AppDAG
@@ -18,7 +17,7 @@ from edgeplace.offline.scenarios import CLUSTER, Scenario, read_cluster
 if TYPE_CHECKING:
     from edgeplace.cli.connection import Connection
 
-_SHARED_ROOM = (kinds.POD, *kinds.APP_KINDS)
+_OF_ALL_NAMESPACES = (kinds.POD, *kinds.APP_KINDS)
 _OWN = (kinds.EDGE_CLIENT, kinds.DEPLOYMENT, kinds.STATEFUL_SET, kinds.SERVICE, kinds.CLAIM)
 _APP_KINDS = [kind.name for kind in kinds.APP_KINDS]
 
@@ -89,25 +88,18 @@ def read_documents(
     connection: "Connection", namespaces: Iterable[str], note: Callable[[str], None]
 ) -> list[Json]:
     """A tenant may not be allowed to read it all, and is then told what the answer lacks."""
-    from edgeplace.cli.connection import ClusterError
-
-    def allowed(wanted: Sequence[kinds.Kind], lack: str) -> list[Json] | None:
-        try:
-            return connection.list(wanted)
-        except ClusterError as error:
-            if error.status != HTTPStatus.FORBIDDEN:
-                raise
-            note(lack)
-            return None
-
     documents = connection.list([kinds.TOPOLOGY, kinds.NODE])
-    shared = allowed(_SHARED_ROOM, "you may not list other namespaces, so their pods take no room")
+    if (shared := connection.list_if_allowed(_OF_ALL_NAMESPACES)) is None:
+        note("you may not list other namespaces, so their pods take no room")
     for namespace in namespaces:
-        documents += connection.list(_OWN + (_SHARED_ROOM if shared is None else ()), namespace)
-        documents += connection.list_if_present(kinds.ROLLOUT, namespace)
+        documents += connection.list(
+            _OWN + (_OF_ALL_NAMESPACES if shared is None else ()), namespace
+        )
+        documents += connection.list_if_allowed([kinds.ROLLOUT], namespace) or []
     if any(document["kind"] == kinds.CLAIM.name for document in documents):
-        lack = "you may not list PersistentVolumes, so they tie no pod to a node"
-        documents += allowed([kinds.VOLUME], lack) or []
+        if (volumes := connection.list_if_allowed([kinds.VOLUME])) is None:
+            note("you may not list PersistentVolumes, so they tie no pod to a node")
+        documents += volumes or []
     return documents + (shared or [])
 
 
@@ -126,7 +118,7 @@ def read_workloads(
     connection = Connection(kubeconfig, context, namespace)
     wanted = kinds.DEPLOYMENT, kinds.STATEFUL_SET, kinds.SERVICE, kinds.CONFIG_MAP
     documents = connection.list(wanted, connection.namespace)
-    documents += connection.list_if_present(kinds.ROLLOUT, connection.namespace)
+    documents += connection.list_if_allowed([kinds.ROLLOUT], connection.namespace) or []
     return read_cluster(documents)[0], connection.namespace
 
 

@@ -1,8 +1,6 @@
 """What `status` shows, from the statuses alone, so that a resource with an error is shown too."""
 
-from http import HTTPStatus
-
-from edgeplace.cli.connection import ClusterError, Connection
+from edgeplace.cli.connection import Connection
 from edgeplace.contract import kinds
 from edgeplace.contract.objects import Json
 
@@ -22,12 +20,7 @@ def summarize(connection: Connection, namespace: str, app: str | None) -> Json:
     apps = [_app(document) for document in documents]
     if app:
         apps[0]["members"] = _members(connection, documents[0])
-    try:
-        topologies = [_topology(document) for document in connection.list([kinds.TOPOLOGY])]
-    except ClusterError as error:
-        if error.status != HTTPStatus.FORBIDDEN:
-            raise
-        topologies = []
+    topologies = map(_topology, connection.list_if_allowed([kinds.TOPOLOGY]) or ())
     return {
         "topologies": [
             each for each in topologies if not app or each["name"] == apps[0]["topology"]

@@ -87,45 +87,60 @@ class Cluster:
                 return
             query["continue"] = token
 
+    async def items(self, kind: Kind, namespace: str = "", **selectors: str) -> AsyncIterator[Json]:
+        async for page in self.pages(kind, namespace, **selectors):
+            for item in page.get("items") or ():
+                yield item
+
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
         self.api_client.rest_client.close()
 
     def send(self, method: str, path: str, body: object, content_type: str, query: Json) -> Json:
         """`request`, for a caller with no event loop."""
-        with _network_errors_translated():
-            response = self._open(method, path, body, content_type, query, self._timeouts)
+        headers = {"Accept": JSON, "Content-Type": content_type}
+        with network_errors_translated():
+            response = _accepted(self.open(method, path, query, headers, body))
             if answer := _read_json(response):
                 return answer
         raise ApiError(response.status, f"status {response.status}")
 
-    def stream(self, path: str, query: Json) -> urllib3.BaseHTTPResponse:
-        """A response that may stay open for ever, as a watch does. The caller closes it."""
-        with _network_errors_translated():
-            return self._open("GET", path, None, JSON, query, (self._timeouts[0], None))
+    def stream(
+        self, path: str, query: Json, silence: float | None = None
+    ) -> urllib3.BaseHTTPResponse:
+        """A response that stays open, as a watch does. The caller closes it."""
+        timeouts = self._timeouts[0], silence
+        with network_errors_translated():
+            return _accepted(self.open("GET", path, query, {"Accept": JSON}, timeouts=timeouts))
 
-    def _open(
+    def open(
         self,
         method: str,
         path: str,
-        body: object,
-        content_type: str,
         query: Json,
-        timeouts: tuple[float, float | None],
+        headers: Json,
+        body: object = None,
+        timeouts: tuple[float, float | None] | None = None,
     ) -> urllib3.BaseHTTPResponse:
+        """The response as it comes, whatever its status."""
         method, url, headers, _, _ = self.api_client.param_serialize(
             method,
             path,
             query_params=list(query.items()),
-            header_params={"Accept": JSON, "Content-Type": content_type},
+            header_params=dict(headers),
             auth_settings=["BearerToken"],
         )
+        timeouts = timeouts or self._timeouts
         wrapped = self.api_client.call_api(method, url, headers, body, _request_timeout=timeouts)
         response: urllib3.BaseHTTPResponse = wrapped.response
-        if not 200 <= response.status < 300:
-            message = _read_json(response).get("message") or f"status {response.status}"
-            raise ApiError(response.status, message)
         return response
+
+
+def _accepted(response: urllib3.BaseHTTPResponse) -> urllib3.BaseHTTPResponse:
+    if not 200 <= response.status < 300:
+        message = _read_json(response).get("message") or f"status {response.status}"
+        raise ApiError(response.status, message)
+    return response
 
 
 def _read_json(response: urllib3.BaseHTTPResponse) -> Json:
@@ -136,7 +151,7 @@ def _read_json(response: urllib3.BaseHTTPResponse) -> Json:
 
 
 @contextmanager
-def _network_errors_translated() -> Iterator[None]:
+def network_errors_translated() -> Iterator[None]:
     try:
         yield
     except (urllib3.exceptions.HTTPError, client.ApiException) as error:

@@ -10,7 +10,7 @@ from typing import Any
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from edgeplace.contract.durations import parse_duration
+from edgeplace.contract import flags
 
 Check = Callable[[], str | None]
 """Gives what is wrong, if anything."""
@@ -24,11 +24,7 @@ def listen_address(text: str) -> tuple[str, int]:
 
 
 def duration_flag(text: str) -> float:
-    try:
-        seconds = parse_duration(text)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-    if not seconds:
+    if not (seconds := flags.duration(text)):
         raise argparse.ArgumentTypeError("must be more than 0s")
     return seconds
 

@@ -5,12 +5,8 @@ import json
 import threading
 from collections.abc import AsyncIterator, Iterator
 from contextlib import suppress
-from http import HTTPStatus
 
-import urllib3
-from kubernetes import client
-
-from edgeplace.cluster.client import ApiError, Cluster
+from edgeplace.cluster.client import ApiError, Cluster, network_errors_translated
 from edgeplace.contract.kinds import Kind
 from edgeplace.contract.objects import Json
 
@@ -29,7 +25,7 @@ async def watch(cluster: Cluster, kind: Kind, version: str) -> AsyncIterator[tup
                 for event in _events(cluster, kind, version):
                     loop.call_soon_threadsafe(arrivals.put_nowait, event)
                 end = None
-            except (urllib3.exceptions.HTTPError, client.ApiException, ValueError) as error:
+            except ValueError as error:
                 end = ApiError(0, f"the API server cannot be reached: {error}")
             except ApiError as error:
                 end = error
@@ -46,18 +42,11 @@ async def watch(cluster: Cluster, kind: Kind, version: str) -> AsyncIterator[tup
 
 def _events(cluster: Cluster, kind: Kind, version: str) -> Iterator[Json]:
     query = {"watch": "true", "allowWatchBookmarks": "true", "resourceVersion": version}
-    method, url, headers, _, _ = cluster.api_client.param_serialize(
-        "GET",
-        kind.path(),
-        query_params=[*query.items(), ("timeoutSeconds", WATCH_SECONDS)],
-        header_params={"Accept": "application/json"},
-        auth_settings=["BearerToken"],
-    )
-    timeouts = 5, WATCH_SECONDS + 5
-    response = cluster.api_client.call_api(method, url, headers, _request_timeout=timeouts).response
-    with response:
-        if response.status != HTTPStatus.OK:
-            raise ApiError(response.status, response.data.decode(errors="replace"))
+    query["timeoutSeconds"] = str(WATCH_SECONDS)
+    with (
+        network_errors_translated(),
+        cluster.stream(kind.path(), query, WATCH_SECONDS + 5) as response,
+    ):
         for line in response:
             event = json.loads(line)
             if event["type"] == "ERROR":

@@ -4,6 +4,7 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from edgeplace.contract.names import API_VERSION
+from edgeplace.contract.objects import Json
 
 
 class Kind(NamedTuple):
@@ -11,6 +12,14 @@ class Kind(NamedTuple):
     api_version: str
     plural: str
     namespaced: bool = True
+
+    @property
+    def header(self) -> Json:
+        return {"apiVersion": self.api_version, "kind": self.name}
+
+    def reference(self, name: str, uid: str) -> Json:
+        """To one object, as in `ownerReferences`."""
+        return self.header | {"name": name, "uid": uid}
 
     def path(self, namespace: str = "", name: str = "", subresource: str = "") -> str:
         root = "/api/v1" if self.api_version == "v1" else f"/apis/{self.api_version}"
@@ -30,6 +39,7 @@ SERVICE = Kind("Service", "v1", "services")
 SECRET = Kind("Secret", "v1", "secrets")
 CONFIG_MAP = Kind("ConfigMap", "v1", "configmaps")
 EVENT = Kind("Event", "v1", "events")
+LEASE = Kind("Lease", "coordination.k8s.io/v1", "leases")
 VOLUME = Kind("PersistentVolume", "v1", "persistentvolumes", namespaced=False)
 CLAIM = Kind("PersistentVolumeClaim", "v1", "persistentvolumeclaims")
 STORAGE_CLASS = Kind("StorageClass", "storage.k8s.io/v1", "storageclasses", namespaced=False)

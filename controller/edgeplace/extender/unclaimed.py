@@ -16,7 +16,6 @@ from edgeplace.contract.objects import Json, parse_time
 from edgeplace.extender.filters import awaits_plan, held_reason
 
 _RETRY_SECONDS = 2
-_LEASE = kinds.Kind("Lease", "coordination.k8s.io/v1", "leases")
 _RELEASED = Counter(
     "edgeplace_extender_unclaimed_pods", "Pods let go because no plan claimed them."
 )
@@ -25,7 +24,7 @@ log = logging.getLogger(__name__)
 
 class Releaser:
     def __init__(self, cluster: Cluster, patience: float, namespace: str) -> None:
-        self._lease = _LEASE.path(namespace, names.OPERATOR_LEASE)
+        self._lease = kinds.LEASE.path(namespace, names.OPERATOR_LEASE)
         self._cluster, self._patience = cluster, patience
         self._waiting: dict[str, asyncio.Task[None]] = {}
 

@@ -8,14 +8,13 @@ cannot put either back.
 import argparse
 import asyncio
 import sys
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from http import HTTPStatus
 
 from edgeplace.cluster.client import ApiError, Cluster
 from edgeplace.cluster.writes import carry_out
 from edgeplace.contract import kinds, names
-from edgeplace.contract.kinds import Kind
 from edgeplace.contract.objects import Json
 from edgeplace.placement.objects import Pod, controller_of
 from edgeplace.reconcile.stream.moves import return_to_replica_set
@@ -31,7 +30,7 @@ def is_ours(budget: Json) -> bool:
 
 
 async def delete_disruption_budgets(cluster: Cluster) -> None:
-    async for budget in _all(cluster, kinds.DISRUPTION_BUDGET):
+    async for budget in cluster.items(kinds.DISRUPTION_BUDGET):
         if is_ours(budget):
             namespace, name, uid = (budget["metadata"][key] for key in ("namespace", "name", "uid"))
             path = kinds.DISRUPTION_BUDGET.path(namespace, name)
@@ -41,11 +40,11 @@ async def delete_disruption_budgets(cluster: Cluster) -> None:
 
 
 async def return_moving_pods(cluster: Cluster) -> None:
-    async for document in _all(cluster, kinds.POD, labelSelector=names.APP):
+    async for document in cluster.items(kinds.POD, labelSelector=names.APP):
         pod = Pod.from_json(document)
         if not (pod.alive and (departure := Departure.of(pod))):
             continue
-        replica_sets = [each async for each in _all(cluster, kinds.REPLICA_SET, pod.namespace)]
+        replica_sets = [each async for each in cluster.items(kinds.REPLICA_SET, pod.namespace)]
         if not (owner := _sole_replica_set(replica_sets, departure.replica_set)):
             print(f"left {pod.namespace}/{pod.name} as it is, since a rollout would delete it")
             continue
@@ -77,14 +76,6 @@ async def clean_up(cluster: Cluster, namespace: str | None) -> None:
         return
     await delete_disruption_budgets(cluster)
     await return_moving_pods(cluster)
-
-
-async def _all(
-    cluster: Cluster, kind: Kind, namespace: str = "", **query: str
-) -> AsyncIterator[Json]:
-    async for page in cluster.pages(kind, namespace, **query):
-        for document in page["items"]:
-            yield document
 
 
 @contextmanager

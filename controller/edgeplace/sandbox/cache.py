@@ -15,7 +15,6 @@ from edgeplace.sandbox.errors import SandboxError
 from edgeplace.sandbox.processes import Process
 from edgeplace.sandbox.versions import NEWEST, RELEASES, Release
 
-PACKAGES = RELEASES[NEWEST].packages
 PROGRAMS = frozenset(
     {
         "etcd",

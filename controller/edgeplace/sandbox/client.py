@@ -10,6 +10,7 @@ import urllib3
 from kubernetes import client, config
 
 from edgeplace.cluster import client as cluster
+from edgeplace.contract.kinds import Kind
 from edgeplace.contract.objects import Json
 from edgeplace.sandbox.errors import ApiError
 from edgeplace.sandbox.watch import Watch
@@ -35,7 +36,13 @@ class ApiClient:
         return self._send("POST", path, body, {})
 
     def patch(self, path: str, merge_patch: Json) -> Json:
-        return self._send("PATCH", path, merge_patch, {})
+        return self._send("PATCH", path, merge_patch, {}, cluster.MERGE_PATCH)
+
+    def apply(self, kind: Kind, namespace: str, body: Json) -> Json:
+        """On the server's side, so it creates the object or updates it."""
+        path = kind.path(namespace, body["metadata"]["name"])
+        query = {"fieldManager": "sandbox", "force": "true"}
+        return self._send("PATCH", path, kind.header | body, query, cluster.APPLY_PATCH)
 
     def delete(self, path: str, options: Json | None = None) -> Json:
         return self._send("DELETE", path, options, {})
@@ -55,9 +62,15 @@ class ApiClient:
             watch.close()
         self._cluster.close()
 
-    def _send(self, method: str, path: str, body: Json | None, query: Json) -> Json:
+    def _send(
+        self,
+        method: str,
+        path: str,
+        body: Json | None,
+        query: Json,
+        content_type: str = cluster.JSON,
+    ) -> Json:
         path, query = _split(path, query)
-        content_type = cluster.MERGE_PATCH if method == "PATCH" else cluster.JSON
         with _as_sandbox_error():
             return self._cluster.send(method, path, body, content_type, query)
 

@@ -1,18 +1,17 @@
 """The gateway in a sandbox, under the chart's RBAC rules, with an echo at each node's address."""
 
-import json
 import ssl
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
-from edgeplace.sandbox import access, product
+from edgeplace.sandbox import product
 from edgeplace.sandbox.folder import Folder
 from edgeplace.sandbox.nodes import NODES
 from edgeplace.sandbox.ports import LOOPBACK, reserve_port
 from edgeplace.sandbox.programs import Program
-from edgeplace.sandbox.sandbox import TOKEN_LIFE_SECONDS, Sandbox
+from edgeplace.sandbox.sandbox import Sandbox
 from edgeplace.sandbox.supervisor import Supervisor
 
 ACCOUNT = "edgeplace-gateway"
@@ -46,7 +45,8 @@ def running_gateway(
     """One replica. Only the nodes that the sandbox has by now get an echo."""
     folder = Folder(box.folder)
     if not folder.kubeconfig(ACCOUNT).exists():
-        _grant_access(box, folder)
+        box.kubectl("apply", "--server-side", "-f", product.shipped("manifests/gateway/rbac.yaml"))
+        box.write_kubeconfig(ACCOUNT)
     with reserve_port() as port, reserve_port() as probes_port:
         name, probes = f"gateway-{port}", f"{LOOPBACK}:{probes_port}"
         command = [sys.executable, "-m", "edgeplace.gateway", f"--listen={host}:{port}"]
@@ -61,16 +61,6 @@ def running_gateway(
             supervisor.wait_until_ready(name)
             yield RunningGateway(f"http://{host}:{port}", f"http://{probes}", name, supervisor)
             supervisor.check()
-
-
-def _grant_access(box: Sandbox, folder: Folder) -> None:
-    box.kubectl("apply", "--server-side", "-f", product.shipped("manifests/gateway/rbac.yaml"))
-    granted = box.api.post(
-        f"/api/v1/namespaces/{product.NAMESPACE}/serviceaccounts/{ACCOUNT}/token",
-        {"spec": {"expirationSeconds": TOKEN_LIFE_SECONDS}},
-    )
-    server = json.loads(box.kubeconfig.read_text())["clusters"][0]["cluster"]["server"]
-    access.write_kubeconfig(folder, server, ACCOUNT, granted["status"]["token"])
 
 
 def _node_addresses(box: Sandbox) -> list[str]:

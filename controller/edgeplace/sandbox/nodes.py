@@ -6,18 +6,17 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
-from http import HTTPStatus
+from datetime import UTC, datetime
 from ipaddress import IPv4Address
 
-from edgeplace.contract.objects import Json
+from edgeplace.contract import kinds
+from edgeplace.contract.objects import Json, format_time
 from edgeplace.sandbox.client import ApiClient
 from edgeplace.sandbox.errors import ApiError, SandboxError
 from edgeplace.sandbox.programs import NODE_GRACE_SECONDS
-from edgeplace.sandbox.timestamps import timestamp
 from edgeplace.sandbox.workers import Workers
 
 NODES = "/api/v1/nodes"
-LEASES = "/apis/coordination.k8s.io/v1/namespaces/kube-node-lease/leases"
 HEARTBEAT_SECONDS = NODE_GRACE_SECONDS / 4
 HEARTBEAT_THREADS = 16
 FIRST_ADDRESS = IPv4Address("127.1.0.1")
@@ -132,31 +131,17 @@ class Nodes:
         lease = {
             "holderIdentity": name,
             "leaseDurationSeconds": NODE_GRACE_SECONDS,
-            "renewTime": timestamp(time.time(), "microseconds"),
+            "renewTime": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
         }
-        owner = {"apiVersion": "v1", "kind": "Node", "name": name, "uid": node.uid}
-        body = {"metadata": {"name": name, "ownerReferences": [owner]}, "spec": lease}
-        try:
-            self._api.patch(f"{LEASES}/{name}", body)
-        except ApiError as error:
-            if error.status != HTTPStatus.NOT_FOUND:
-                raise
-            self._create_lease(body)
+        metadata = {"name": name, "ownerReferences": [kinds.NODE.reference(name, node.uid)]}
+        self._api.apply(kinds.LEASE, "kube-node-lease", {"metadata": metadata, "spec": lease})
         if not node.seen_ready:
             status = {"conditions": _healthy_conditions()}
             self._api.patch(f"{NODES}/{name}/status", {"status": status})
 
-    def _create_lease(self, body: Json) -> None:
-        try:
-            self._api.post(LEASES, body)
-        except ApiError as error:
-            # A new node's first beat can coincide with the heartbeat thread's.
-            if error.status != HTTPStatus.CONFLICT:
-                raise
-
 
 def _healthy_conditions() -> list[Json]:
-    now = timestamp(time.time())
+    now = format_time(int(time.time()))
     return [
         {
             "type": kind,

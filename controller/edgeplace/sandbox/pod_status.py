@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass
 
 from edgeplace.contract.names import GROUP
-from edgeplace.contract.objects import Json
-from edgeplace.sandbox.timestamps import timestamp
+from edgeplace.contract.objects import Json, format_time
 
 START_SECONDS = f"sandbox.{GROUP}/start-seconds"
 RUN_SECONDS = f"sandbox.{GROUP}/run-seconds"
@@ -40,7 +39,7 @@ def has_ended(pod: Json) -> bool:
 
 
 def running_status(pod: Json, run: Run, now: float) -> Json:
-    state = {"running": {"startedAt": timestamp(run.started_at)}}
+    state = {"running": {"startedAt": format_time(int(run.started_at))}}
     containers = [
         _container_status(container, state, ready=NEVER_READY not in container["image"])
         for container in pod["spec"]["containers"]
@@ -73,7 +72,7 @@ def _status(pod: Json, run: Run, phase: str, containers: list[Json], now: float)
             conditions[kind] = {
                 "type": kind,
                 "status": str(holds),
-                "lastTransitionTime": timestamp(now),
+                "lastTransitionTime": format_time(int(now)),
             }
     status = {
         "phase": phase,
@@ -82,7 +81,7 @@ def _status(pod: Json, run: Run, phase: str, containers: list[Json], now: float)
         "hostIPs": [{"ip": run.host_ip}],
         "podIP": run.pod_ip,
         "podIPs": [{"ip": run.pod_ip}],
-        "startTime": timestamp(run.started_at),
+        "startTime": format_time(int(run.started_at)),
         "containerStatuses": containers,
     }
     if init_containers := pod["spec"].get("initContainers"):
@@ -114,8 +113,8 @@ def _terminated(exit_code: int, started_at: float, finished_at: float) -> Json:
         "terminated": {
             "exitCode": exit_code,
             "reason": "Error" if exit_code else "Completed",
-            "startedAt": timestamp(started_at),
-            "finishedAt": timestamp(finished_at),
+            "startedAt": format_time(int(started_at)),
+            "finishedAt": format_time(int(finished_at)),
         }
     }
 

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from http import HTTPStatus
 from pathlib import Path
-from types import TracebackType
 from typing import Self
 
 from kubernetes.utils import parse_quantity
@@ -78,12 +77,7 @@ class Sandbox:
             self._cleanup = cleanup.pop_all()
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         with self._cleanup:
             try:
                 self.check()
@@ -240,12 +234,13 @@ class Sandbox:
         self.kubectl("apply", "--server-side", *(f"--filename={path}" for path in manifests))
         self._supervisor.wait_until(self._crds_are_established, "apiserver", "accept the CRDs")
         for account in (product.OPERATOR_ACCOUNT, product.SCHEDULER_ACCOUNT):
-            granted = self.api.post(
-                f"/api/v1/namespaces/{product.NAMESPACE}/serviceaccounts/{account}/token",
-                {"spec": {"expirationSeconds": TOKEN_LIFE_SECONDS}},
-            )
-            token = granted["status"]["token"]
-            access.write_kubeconfig(self._folder, self._server_url, account, token)
+            self.write_kubeconfig(account)
+
+    def write_kubeconfig(self, account: str) -> None:
+        """For one of edgeplace's service accounts."""
+        path = f"/api/v1/namespaces/{product.NAMESPACE}/serviceaccounts/{account}/token"
+        granted = self.api.post(path, {"spec": {"expirationSeconds": TOKEN_LIFE_SECONDS}})
+        access.write_kubeconfig(self._folder, self._server_url, account, granted["status"]["token"])
 
     def _crds_are_established(self) -> bool:
         crds = self.api.get("/apis/apiextensions.k8s.io/v1/customresourcedefinitions")["items"]

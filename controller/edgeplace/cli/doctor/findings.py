@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from edgeplace.cli.connection import Connection
-from edgeplace.contract import kinds
+from edgeplace.contract import kinds, names
 from edgeplace.contract.objects import Json
 
 Result = Literal["ok", "warning", "failed", "skipped"]
@@ -37,14 +37,15 @@ class Patient:
         return list(found["items"])
 
     def lease(self, name: str) -> Json | None:
-        path = "/apis/coordination.k8s.io/v1/leases"
-        found = self.connection.get(path, fieldSelector=f"metadata.name={name}")["items"]
+        found = self.connection.get(kinds.LEASE.path(), fieldSelector=f"metadata.name={name}")[
+            "items"
+        ]
         return max(found, key=lambda lease: lease["spec"].get("renewTime", ""), default=None)
 
     @cached_property
     def home(self) -> str:
         """The namespace of the installation."""
-        for each in (self.lease("edgeplace-operator"), *self.own_pods):
+        for each in (self.lease(names.OPERATOR_LEASE), *self.own_pods):
             if each:
                 return str(each["metadata"]["namespace"])
-        return "edgeplace-system"
+        return names.DEFAULT_NAMESPACE

@@ -16,6 +16,9 @@ _RENEWAL_SECONDS = 5
 """A Lease is renewed every 2 s."""
 _LOOK_AGAIN_SECONDS = 3
 _OWN_KINDS = (*kinds.APP_KINDS, kinds.TOPOLOGY, kinds.EDGE_CLIENT)
+_ACCESS_REVIEW = kinds.Kind(
+    "SubjectAccessReview", "authorization.k8s.io/v1", "subjectaccessreviews", False
+)
 _NEEDS = (
     *((verb, kind, "") for kind in kinds.WATCHED for verb in ("list", "watch")),
     *(("patch", kind, "status") for kind in _OWN_KINDS),
@@ -83,9 +86,8 @@ def permissions(patient: Patient) -> Iterator[Finding]:
     for verb, kind, part in _NEEDS:
         group = kind.api_version.rpartition("/")[0]
         asked = {"verb": verb, "group": group, "resource": kind.plural, "subresource": part}
-        review = patient.connection.review(
-            "/apis/authorization.k8s.io/v1/subjectaccessreviews",
-            {"spec": who | {"resourceAttributes": asked}},
+        review = patient.connection.create(
+            _ACCESS_REVIEW, {"spec": who | {"resourceAttributes": asked}}
         )
         if not review["status"]["allowed"]:
             denied.append(f"{verb} {kind.plural}/{part}".rstrip("/"))

@@ -1,26 +1,25 @@
 """Playing an app's backend: it reports where clients are, through the API server like any other."""
 
-import json
 from collections import Counter
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from edgeplace.contract import kinds
 from edgeplace.contract.objects import Json
+from edgeplace.sandbox.demo.app import NAMESPACE, DemoApp
 from edgeplace.sandbox.demo.city import City, Place, Step
-from edgeplace.sandbox.demo.patience import Found, wait_for
 from edgeplace.sandbox.product import shipped
 from edgeplace.sandbox.sandbox import Sandbox
 
-APP, NAMESPACE = "arena", "default"
+APP = "arena"
 EXAMPLE = "manifests/examples/arena/app.yaml"
 # The example's own times suit real devices. These play a minute of a trace in a few seconds.
 QUICK = {"interval": "3s", "minStay": "0s", "drainTime": "2s", "maxConcurrentMoves": 50}
 
 
-class Drive:
+class Drive(DemoApp):
     def __init__(self, box: Sandbox, city: City) -> None:
-        self.box, self.city = box, city
+        super().__init__(box, kinds.COLLABORATIVE_APP, APP)
+        self.city = city
         self.homes: dict[str, str] = {}
         self._manifests = city.edge_clients(APP)
 
@@ -45,7 +44,7 @@ class Drive:
         latencies = self.city.latencies_ms()
         for (source, target), ms in latencies.items():
             self.box.set_link(source, target, round_trip_ms=2 * ms)
-        self._apply([self.city.topology()])
+        self.apply([self.city.topology()])
         self.wait_for(
             "the links to be measured",
             lambda: (
@@ -69,31 +68,23 @@ class Drive:
             n: (self.homes.get(n), site) for n, site in homes.items() if site != self.homes.get(n)
         }
         if arrivals := [name for name in crossings if name not in self.homes]:
-            self._apply([self._arriving(name, step[name]) for name in arrivals])
+            self.apply([self._arriving(name, step[name]) for name in arrivals])
         with ThreadPoolExecutor(8) as pool:
             travellers = crossings.keys() & self.homes.keys()
             list(pool.map(lambda name: self._patch_client(name, step[name]), travellers))
         self.homes |= homes
         return crossings
 
-    def degrade_busiest_link(self, factor: float = 10) -> tuple[str, str, float]:
-        """The one that most clients cross to their pods. Returns it, and its new latency in ms."""
+    def degrade_busiest_link(self) -> tuple[str, str, float]:
+        """Tenfold, the one that most clients cross. Returns it, and its new latency in ms."""
         latencies = self.city.latencies_ms()
         crossed = Counter(
             frozenset((self.homes[name], status["site"])) for name, status in self.clients().items()
         )
         source, target = max(latencies, key=lambda pair: crossed[frozenset(pair)])
-        ms = factor * latencies[source, target]
+        ms = 10 * latencies[source, target]
         self.box.set_link(source, target, round_trip_ms=2 * ms)
         return source, target, ms
-
-    def patch_app(self, spec: Json) -> None:
-        self.box.api.patch(kinds.COLLABORATIVE_APP.path(NAMESPACE, APP), {"spec": spec})
-
-    def app_status(self) -> Json:
-        return dict(
-            self.box.api.get(kinds.COLLABORATIVE_APP.path(NAMESPACE, APP)).get("status", {})
-        )
 
     def topology_status(self) -> Json:
         return dict(self.box.api.get(kinds.TOPOLOGY.path(name="default")).get("status", {}))
@@ -120,9 +111,6 @@ class Drive:
 
         return self.wait_for("the pods to follow", followed)
 
-    def wait_for(self, what: str, found: Callable[[], Found | None]) -> Found:
-        return wait_for(self.box, what, found)
-
     def _arriving(self, name: str, place: Place) -> Json:
         manifest = self._manifests[name]
         return manifest | {"spec": manifest["spec"] | _spec(place)}
@@ -130,10 +118,6 @@ class Drive:
     def _patch_client(self, name: str, place: Place) -> None:
         spec = {"site": None, "location": None} | _spec(place)
         self.box.api.patch(kinds.EDGE_CLIENT.path(NAMESPACE, name), {"spec": spec})
-
-    def _apply(self, resources: list[Json]) -> None:
-        listed = json.dumps({"apiVersion": "v1", "kind": "List", "items": resources})
-        self.box.kubectl("apply", "--server-side", "--force-conflicts", "-f", "-", stdin=listed)
 
 
 def _spec(place: Place) -> Json:

@@ -9,8 +9,9 @@ from edgeplace.contract import kinds
 from edgeplace.contract.durations import parse_duration
 from edgeplace.contract.objects import Json
 from edgeplace.contract.phrases import counted
+from edgeplace.sandbox.demo.app import NAMESPACE
 from edgeplace.sandbox.demo.city import City
-from edgeplace.sandbox.demo.driver import EXAMPLE, NAMESPACE, Drive
+from edgeplace.sandbox.demo.driver import EXAMPLE, Drive
 from edgeplace.sandbox.sandbox import Sandbox
 from edgeplace.sandbox.watch import Watch
 

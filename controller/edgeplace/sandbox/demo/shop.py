@@ -11,12 +11,11 @@ import yaml
 
 from edgeplace.contract import kinds, names
 from edgeplace.contract.objects import Json
-from edgeplace.sandbox.demo.patience import wait_for
+from edgeplace.sandbox.demo.app import NAMESPACE, DemoApp
 from edgeplace.sandbox.product import shipped
 from edgeplace.sandbox.sandbox import Sandbox
 
 EXAMPLE, WORKLOADS = "manifests/examples/recommend.yaml", "manifests/examples/shop/workloads.yaml"
-APP, NAMESPACE = "shop", "default"
 CPUS = {"store": 3, "metro": 6, "campus": 6, "cloud": 16}
 ROUND_TRIPS_MS = {
     ("store", "metro"): 10,
@@ -56,9 +55,10 @@ def plain_shop() -> list[Json]:
     return documents
 
 
-class ShopDemo:
+class ShopDemo(DemoApp):
     def __init__(self, box: Sandbox, say: Callable[[str], None]) -> None:
-        self._box, self._say = box, say
+        super().__init__(box, kinds.APP_DAG, "shop")
+        self._say = say
         self._documents = plain_shop()
         self._workloads = [
             each["metadata"]["name"] for each in self._documents if each["kind"] == "Deployment"
@@ -71,7 +71,7 @@ class ShopDemo:
         self._shift()
 
     def _build(self) -> None:
-        box = self._box
+        box = self.box
         for site, cpus in CPUS.items():
             box.add_node(site, site, cpu=str(cpus))
         for (a, b), ms in ROUND_TRIPS_MS.items():
@@ -81,9 +81,8 @@ class ShopDemo:
         box.api.patch(kinds.TOPOLOGY.path(name="default"), metrics)
         self._send(BROWSING)
         box.kubectl("run", "ingress", "-n=kube-system", "--image=ingress", _on_node("store"))
-        listed = {"apiVersion": "v1", "kind": "List", "items": self._documents}
-        box.kubectl("apply", "-f", "-", stdin=json.dumps(listed))
-        wait_for(box, "the shop to start", self._placement)
+        self.apply(self._documents)
+        self.wait_for("the shop to start", self._placement)
         self._say(
             f"A shop of {len(self._workloads)} plain Deployments runs on four simulated sites, "
             "where the default\nscheduler put it. Shoppers enter through an ingress at the store, "
@@ -93,11 +92,9 @@ class ShopDemo:
     def _recommend(self) -> None:
         self._say(f"\n1. Ask for a recommendation.\n\n$ kubectl apply -f {EXAMPLE}")
         self._say(indent(shipped(EXAMPLE).read_text(), "    ").rstrip())
-        self._box.kubectl("apply", "-f", shipped(EXAMPLE))
-        self._patch_app({"rescheduling": QUICK})
-        moves = wait_for(
-            self._box, "a recommendation", lambda: self._status().get("recommendedMoves")
-        )
+        self.box.kubectl("apply", "-f", shipped(EXAMPLE))
+        self.patch_app({"rescheduling": QUICK})
+        moves = self.wait_for("a recommendation", lambda: self.app_status().get("recommendedMoves"))
         self._show_app()
         self._say("No pod has been touched. It would move:")
         self._say("\n".join("    {task} from {from} to {to}".format(**move) for move in moves))
@@ -105,28 +102,28 @@ class ShopDemo:
     def _adopt(self) -> None:
         self._say("\n2. Adopt it: take out recommendOnly, and name the scheduler.\n")
         self._say(f"$ kubectl patch deployment NAME -p '{json.dumps(ADOPTION)}'")
-        self._patch_app({"recommendOnly": False})
+        self.patch_app({"recommendOnly": False})
         for name in self._workloads:
-            self._box.api.patch(kinds.DEPLOYMENT.path(NAMESPACE, name), ADOPTION)
-        wait_for(self._box, "the pods to take their places", self._at_rest)
+            self.box.api.patch(kinds.DEPLOYMENT.path(NAMESPACE, name), ADOPTION)
+        self.wait_for("the pods to take their places", self._at_rest)
         self._show_app()
-        network = self._status()["network"]
+        network = self.app_status()["network"]
         self._say(
             f"A request waits {network['today']:.1f} ms for the network, "
             f"and waited {network['atAdoption']:.1f} ms before."
         )
 
     def _shift(self) -> None:
-        before = wait_for(self._box, "the pods to rest", self._at_rest)
+        before = self.wait_for("the pods to rest", self._at_rest)
         self._say("\n3. The traffic shifts: a campaign puts five ads on each page.")
         self._send(CAMPAIGN)
 
         def followed() -> dict[str, str] | None:
-            streams = self._status()["traffic"]["streams"]
+            streams = self.app_status()["traffic"]["streams"]
             after = self._at_rest() if streams[0]["to"] == f"{NAMESPACE}/ads" else None
             return after if after and after["ads"] != before["ads"] else None
 
-        after = wait_for(self._box, "the pods to follow", followed)
+        after = self.wait_for("the pods to follow", followed)
         for name in self._workloads:
             if after[name] != before[name]:
                 self._say(f"    {name} moved from {before[name]} to {after[name]}")
@@ -134,10 +131,10 @@ class ShopDemo:
 
     def _send(self, calls: Mapping[tuple[str, str], float]) -> None:
         for (caller, callee), rate in calls.items():
-            self._box.set_traffic(caller, callee, rate)
+            self.box.set_traffic(caller, callee, rate)
 
     def _pods(self) -> list[Json]:
-        return list(self._box.api.get(kinds.POD.path(NAMESPACE))["items"])
+        return list(self.box.api.get(kinds.POD.path(NAMESPACE))["items"])
 
     def _placement(self) -> dict[str, str] | None:
         """Once each workload has one pod, and that runs."""
@@ -150,19 +147,13 @@ class ShopDemo:
         return running if len(running) == len(pods) == len(self._workloads) else None
 
     def _at_rest(self) -> dict[str, str] | None:
-        network = self._status().get("network", {})
+        network = self.app_status().get("network", {})
         is_ours = all(pod["spec"]["schedulerName"] == names.SCHEDULER for pod in self._pods())
         is_as_planned = "today" in network and network["today"] == network.get("planned")
         return self._placement() if is_ours and is_as_planned else None
 
-    def _status(self) -> Json:
-        return dict(self._box.api.get(kinds.APP_DAG.path(NAMESPACE, APP)).get("status", {}))
-
-    def _patch_app(self, spec: Json) -> None:
-        self._box.api.patch(kinds.APP_DAG.path(NAMESPACE, APP), {"spec": spec})
-
     def _show_app(self) -> None:
-        self._say(f"\n$ kubectl get appdags\n{self._box.kubectl('get', 'appdags').stdout}")
+        self._say(f"\n$ kubectl get appdags\n{self.box.kubectl('get', 'appdags').stdout}")
 
 
 def _on_node(node: str) -> str:

@@ -1,4 +1,4 @@
-"""Values of flags, refused in words that say how to write them."""
+"""Values of the programs' flags, refused in words that say how to write them."""
 
 from argparse import ArgumentTypeError
 
