@@ -1,5 +1,6 @@
 """The fields that every kind of app has."""
 
+import re
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -76,7 +77,9 @@ class AppSpec(Model):
     update_strategy: Literal["Rolling", "OnMove"] = "Rolling"
     """A new template rolls out as moves, or waits for each pod's next move."""
 
-    def check_common(self, solver: Solver, rescheduling: Rescheduling) -> None:
+    def check_common(self, name: str, solver: Solver, rescheduling: Rescheduling) -> None:
+        if not re.fullmatch(APP_NAME, name):
+            raise InputError(APP_NAME_ADVICE, "metadata.name")
         check_template(self.template, "spec.template")
         for field, seconds in (
             ("spec.solver.timeLimit", solver.time_limit),

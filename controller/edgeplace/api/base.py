@@ -1,11 +1,13 @@
 """What all resources share: naming, metadata, conditions, and what their CRDs need to know."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
+from edgeplace.api.errors import InputError
 from edgeplace.api.units import Time
 from edgeplace.contract.names import API_VERSION
 from edgeplace.contract.objects import Json
@@ -46,6 +48,13 @@ class Model(BaseModel):
 
     def to_json(self) -> Json:
         return self.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+    def refuse_changed(self, names: Iterable[str], field: str, message: str) -> None:
+        """The API server fills in every default, so only other values are mistakes."""
+        for name in (name for name in names if name in self.model_fields_set):
+            info = type(self).model_fields[name]
+            if getattr(self, name) != info.default:
+                raise InputError(message, f"{field}.{info.alias}")
 
 
 class Report(Model):

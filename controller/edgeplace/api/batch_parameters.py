@@ -11,7 +11,7 @@ from typing import Any
 from edgeplace.api.batch import PARAMETER_NAME, Parameter
 from edgeplace.api.dag_spec import DagSpec
 from edgeplace.api.errors import InputError, refuse_duplicates, unknown
-from edgeplace.contract.objects import Json
+from edgeplace.contract.objects import Json, all_containers
 
 # The last case is a shell's $(cat $(params.file)). The kubelet would take it for a variable that
 # it does not know and copy it whole, escapes included.
@@ -32,8 +32,11 @@ def require_values(parameters: Iterable[Parameter]) -> None:
 def check_parameters(spec: DagSpec) -> None:
     names = [each.name for each in spec.parameters]
     refuse_duplicates(names, "spec.parameters")
-    users = {"spec.template": _containers(spec.template)} | {
-        f"spec.tasks[{index}]": [task.overrides, *_containers(task.template or {})]
+    users = {"spec.template": all_containers(spec.template.get("spec", {}))} | {
+        f"spec.tasks[{index}]": [
+            task.overrides,
+            *all_containers((task.template or {}).get("spec", {})),
+        ]
         for index, task in enumerate(spec.tasks)
     }
     for field, containers in users.items():
@@ -43,14 +46,9 @@ def check_parameters(spec: DagSpec) -> None:
                     raise InputError(unknown("parameter", name, names), field)
 
 
-def _containers(template: Json) -> list[Json]:
-    spec = template.get("spec", {})
-    return [*spec.get("containers", ()), *spec.get("initContainers", ())]
-
-
 def fill_in(template: Json, parameters: Iterable[Parameter]) -> None:
     if values := {each.name: each.value or "" for each in parameters}:
-        for holder, key in _texts(_containers(template)):
+        for holder, key in _texts(all_containers(template.get("spec", {}))):
             holder[key] = _filled(holder[key], values)
 
 

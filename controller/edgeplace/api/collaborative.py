@@ -1,13 +1,10 @@
 """CollaborativeApp: one pod for each client, near that client and near its peers' pods."""
 
-import re
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal, get_args
 
 from pydantic import ConfigDict, Field
 
 from edgeplace.api.apps import (
-    APP_NAME,
-    APP_NAME_ADVICE,
     APP_NAME_RULE,
     AppSpec,
     AppStatus,
@@ -148,6 +145,7 @@ class CollaborativeApp(Resource):
     """One pod for each client, near that client and near its peers' pods."""
 
     model_config = ConfigDict(json_schema_extra=APP_NAME_RULE)
+    algorithms: ClassVar[tuple[str, ...]] = get_args(CollaborativeAlgorithm)
     plural = "collaborativeapps"
     short_names = ("capp",)
     columns = (
@@ -165,9 +163,7 @@ class CollaborativeApp(Resource):
     status: CollaborativeStatus = CollaborativeStatus()
 
     def check(self) -> None:
-        if not re.fullmatch(APP_NAME, self.metadata.name):
-            raise InputError(APP_NAME_ADVICE, "metadata.name")
-        self.spec.check_common(self.spec.solver, self.spec.rescheduling)
+        self.spec.check_common(self.metadata.name, self.spec.solver, self.spec.rescheduling)
         if self.spec.idle_timeout is not None and self.spec.idle_timeout < SHORTEST_IDLE_TIMEOUT:
             raise InputError(f"must be at least {SHORTEST_IDLE_TIMEOUT}s", "spec.idleTimeout")
         if self.spec.gateway:

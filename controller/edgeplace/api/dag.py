@@ -1,14 +1,11 @@
 """AppDAG: a graph of tasks that runs once, in order (Batch), or until it is deleted (Stream)."""
 
-import re
 from typing import Literal, get_args
 
 from pydantic import ConfigDict
 
 from edgeplace.api import batch, stream
 from edgeplace.api.apps import (
-    APP_NAME,
-    APP_NAME_ADVICE,
     APP_NAME_RULE,
     AppStatus,
 )
@@ -63,9 +60,7 @@ class AppDAG(Resource):
 
     def check(self) -> None:
         spec = self.spec
-        if not re.fullmatch(APP_NAME, self.metadata.name):
-            raise InputError(APP_NAME_ADVICE, "metadata.name")
-        spec.check_common(spec.solver, spec.rescheduling)
+        spec.check_common(self.metadata.name, spec.solver, spec.rescheduling)
         self.check_algorithm(spec.solver.algorithm, "spec.solver.algorithm")
         if spec.workload_selector:
             spec.workload_selector.check("spec.workloadSelector")
@@ -73,21 +68,24 @@ class AppDAG(Resource):
             raise InputError(NO_TASKS, "spec.tasks")
         refuse_duplicates((task.name for task in spec.tasks), "spec.tasks")
         names = {task.name for task in spec.tasks}
-        if spec.mode == "Batch":
-            self._refuse_changed(spec, stream.StreamSpec, "spec")
-        else:
-            self._refuse_changed(spec, batch.BatchSpec, "spec")
+        self._refuse_changed(
+            spec, stream.StreamSpec if spec.mode == "Batch" else batch.BatchSpec, "spec"
+        )
         for index, task in enumerate(spec.tasks):
             self._check_task(task, names, f"spec.tasks[{index}]")
         (check_batch if spec.mode == "Batch" else check_stream)(spec, self.metadata.name)
         if spec.parameters:
             check_parameters(spec)
 
-    def check_algorithm(self, algorithm: str, field: str) -> None:
-        is_batch = self.spec.mode == "Batch"
-        known = get_args(batch.BatchAlgorithm if is_batch else stream.StreamAlgorithm)
-        if algorithm not in known:
-            raise InputError(unknown(f"{self.spec.mode} algorithm", algorithm, known), field)
+    @property
+    def algorithms(self) -> tuple[str, ...]:
+        return get_args(
+            batch.BatchAlgorithm if self.spec.mode == "Batch" else stream.StreamAlgorithm
+        )
+
+    def check_algorithm(self, name: str, field: str) -> None:
+        if name not in self.algorithms:
+            raise InputError(unknown(f"{self.spec.mode} algorithm", name, self.algorithms), field)
 
     def _check_task(self, task: Task, names: set[str], field: str) -> None:
         is_batch = self.spec.mode == "Batch"
@@ -104,7 +102,4 @@ class AppDAG(Resource):
             self._refuse_changed(each, stream.StreamInput if is_batch else batch.BatchInput, at)
 
     def _refuse_changed(self, part: Model, other_mode: type[Model], field: str) -> None:
-        """The API server fills in both modes' defaults, so only other values are mistakes."""
-        for name, info in other_mode.model_fields.items():
-            if name in part.model_fields_set and getattr(part, name) != info.default:
-                raise InputError(f"is not for mode {self.spec.mode}", f"{field}.{info.alias}")
+        part.refuse_changed(other_mode.model_fields, field, f"is not for mode {self.spec.mode}")

@@ -5,7 +5,7 @@ from pathlib import PurePosixPath
 
 from edgeplace.api.batch import BatchInput
 from edgeplace.api.batch_cron import ticks
-from edgeplace.api.dag_spec import DagSpec, Task
+from edgeplace.api.dag_spec import DagSpec
 from edgeplace.api.errors import InputError
 from edgeplace.contract.objects import Json
 
@@ -18,10 +18,9 @@ _SERVICE = ("traffic_distribution",)
 
 
 def check_batch(spec: DagSpec, app_name: str) -> None:
-    for name in ("expose", "update_strategy", "rescheduling"):
-        info = type(spec).model_fields[name]
-        if getattr(spec, name) != info.default:
-            raise InputError("is not for mode Batch", f"spec.{info.alias}")
+    spec.refuse_changed(
+        ("expose", "update_strategy", "rescheduling"), "spec", "is not for mode Batch"
+    )
     _check_restart_policy(spec.template, "spec.template")
     for index, task in enumerate(spec.tasks):
         _check_restart_policy(task.template or {}, f"spec.tasks[{index}].template")
@@ -63,15 +62,12 @@ def check_stream(spec: DagSpec, app_name: str) -> None:
     for index, task in enumerate(spec.tasks):
         field = f"spec.tasks[{index}]"
         if task.external_at:
-            _refuse(
-                task,
-                _CONTAINER + _PLACEMENT + _SERVICE,
-                field,
-                "a task with externalAt is not a pod",
-            )
+            message = "must be left out: a task with externalAt is not a pod"
+            task.refuse_changed(_CONTAINER + _PLACEMENT + _SERVICE, field, message)
             continue
         if ref := task.workload_ref:
-            _refuse(task, (*_CONTAINER, "replicas"), field, f"it comes from the {ref.kind}")
+            message = f"must be left out: it comes from the {ref.kind}"
+            task.refuse_changed((*_CONTAINER, "replicas"), field, message)
             workload = ref.kind, ref.name
         else:
             workload = "Deployment", f"{app_name}-{task.name}"
@@ -83,11 +79,3 @@ def check_stream(spec: DagSpec, app_name: str) -> None:
         if (owner := owners.setdefault(workload, task.name)) != task.name:
             message = f"the {workload[0]} {workload[1]!r} already belongs to the task {owner!r}"
             raise InputError(message, f"{field}.{'workloadRef' if ref else 'name'}")
-
-
-def _refuse(task: Task, names: tuple[str, ...], field: str, why: str) -> None:
-    """The API server fills in defaults, so only other values are mistakes."""
-    for name in names:
-        info = type(task).model_fields[name]
-        if getattr(task, name) != info.default:
-            raise InputError(f"must be left out: {why}", f"{field}.{info.alias}")

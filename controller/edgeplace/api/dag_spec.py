@@ -1,9 +1,9 @@
 """An AppDAG's spec. The fields of one mode alone are in batch.py and stream.py."""
 
 from copy import deepcopy
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import ConfigDict, Field, WithJsonSchema
+from pydantic import ConfigDict, Field
 
 from edgeplace.api import batch, stream
 from edgeplace.api.apps import (
@@ -17,17 +17,12 @@ from edgeplace.api.base import (
     keyed_by,
     rule,
 )
-from edgeplace.api.templates import PodTemplate
+from edgeplace.api.templates import PodTemplate, Unchecked
 from edgeplace.contract.objects import Json
 
 MOST_TASKS = 10_000
 NO_TASKS = "must have at least 1 item, unless a Stream app has a workloadSelector"
 
-# Kubernetes checks these when the pod is made.
-_AsInAContainer = Annotated[
-    dict[str, Any],
-    WithJsonSchema({"type": "object", "x-kubernetes-preserve-unknown-fields": True}),
-]
 _OVERRIDES = ("image", "command", "args", "env", "ports", "resources")
 
 
@@ -55,11 +50,11 @@ class Task(batch.BatchTask, stream.StreamTask, Member):
     """Overrides that of the template's first container."""
     args: list[str] | None = None
     """Overrides those of the template's first container."""
-    env: list[_AsInAContainer] | None = None
+    env: list[Unchecked] | None = None
     """Added to the template's first container; a variable of the same name is replaced."""
-    ports: list[_AsInAContainer] | None = None
+    ports: list[Unchecked] | None = None
     """Overrides those of the template's first container."""
-    resources: _AsInAContainer | None = None
+    resources: Unchecked | None = None
     """Overrides those of the template's first container."""
 
     @property

@@ -11,10 +11,12 @@ from edgeplace.api.units import Quantity
 from edgeplace.contract import names
 from edgeplace.contract.objects import Json
 
-PodTemplate = Annotated[
+# Kubernetes checks it when the pod is made.
+Unchecked = Annotated[
     dict[str, Any],
     WithJsonSchema({"type": "object", "x-kubernetes-preserve-unknown-fields": True}),
 ]
+PodTemplate = Unchecked
 
 
 class Resources(Report):

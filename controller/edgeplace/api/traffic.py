@@ -12,6 +12,9 @@ TrafficMode = Literal["Declared", "Requests", "Bytes"]
 Unit = Literal["ms/request", "bytes/s"]
 
 
+MEASURES = {"ms/request": "Network wait", "bytes/s": "Between sites"}
+
+
 def format_use(amount: float, unit: str) -> str:
     if unit == "ms/request":
         return f"{float(f'{amount:.3g}'):g} {unit}"

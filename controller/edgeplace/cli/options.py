@@ -70,11 +70,15 @@ Context = Annotated[
 Kubeconfig = Annotated[str | None, typer.Option(metavar="FILE", help="As for kubectl.")]
 
 
-def limit_in_seconds(time_limit: str | None) -> float | None:
+def in_seconds(text: str, flag: str) -> float:
     try:
-        seconds = None if time_limit is None else parse_duration(time_limit)
+        return parse_duration(text)
     except ValueError as error:
-        fail(f"--time-limit: {error}", BAD_INPUT)
+        fail(f"{flag}: {error}", BAD_INPUT)
+
+
+def limit_in_seconds(time_limit: str | None) -> float | None:
+    seconds = None if time_limit is None else in_seconds(time_limit, "--time-limit")
     if seconds == 0:
         fail("--time-limit: must be more than 0s", BAD_INPUT)
     return seconds

@@ -52,8 +52,8 @@ async def _traffic(scenario: Scenario, prometheus: Prometheus, name: str) -> Non
     metrics, homes = scenario.edge_topology(name).spec.metrics, homes_in(scenario)
     wanted = {
         TrafficKey(name, app.metadata.namespace, app.spec.traffic)
-        for app in scenario.resources.values()
-        if isinstance(app, AppDAG) and app.spec.topology == name and app.spec.traffic != "Declared"
+        for app in scenario.of_kind(AppDAG)
+        if app.spec.topology == name and app.spec.traffic != "Declared"
     }
     for mode in sorted({key.mode for key in wanted}):
         namespaces = {key.namespace for key in wanted if key.mode == mode}

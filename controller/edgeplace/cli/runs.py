@@ -49,7 +49,8 @@ def new_run(source: Json, assignments: Iterable[str], name: str | None) -> Json:
         if "value" not in each:
             raise InputError(f"the parameter {each['name']!r} needs a value: -p {each['name']}=...")
     if source["spec"].get("schedule"):
-        app, owners = metadata["name"], [_as_owner(source)]
+        app = metadata["name"]
+        owners = [kinds.APP_DAG.reference(app, metadata["uid"]) | {"controller": True}]
     else:
         app = metadata.get("labels", {}).get(names.APP, metadata["name"])
         owners = [o for o in metadata.get("ownerReferences", ()) if o["kind"] == kinds.APP_DAG.name]
@@ -59,7 +60,7 @@ def new_run(source: Json, assignments: Iterable[str], name: str | None) -> Json:
     suffix = "".join(random.choices(_LETTERS, k=_SUFFIX_LENGTH))
     name = name or f"{app[: _LONGEST_NAME - _SUFFIX_LENGTH - 1]}-{suffix}"
     own = {"name": name, "labels": {names.APP: app}, "ownerReferences": owners}
-    run = {"apiVersion": names.API_VERSION, "kind": source["kind"], "metadata": own, "spec": spec}
+    run = kinds.APP_DAG.header | {"metadata": own, "spec": spec}
     parse(AppDAG, run)
     return run
 
@@ -118,8 +119,3 @@ def _parameters(source: Json, assignments: Iterable[str]) -> Json:
                 raise InputError(unknown("parameter", name, known))
             given[name] = {"name": name, "value": value}
     return {"parameters": [*(known | given).values()]} if given else {}
-
-
-def _as_owner(app: Json) -> Json:
-    identity = {key: app["metadata"][key] for key in ("name", "uid")}
-    return {"apiVersion": names.API_VERSION, "kind": app["kind"], "controller": True} | identity

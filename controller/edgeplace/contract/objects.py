@@ -8,6 +8,10 @@ LATEST_TIME = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
 """RFC 3339 has four digits for a year, so a wait that would end later ends then."""
 
 
+def all_containers(spec: Json) -> list[Json]:
+    return [*(spec.get("containers") or ()), *(spec.get("initContainers") or ())]
+
+
 def parse_time(text: str) -> float:
     """Seconds since the epoch, from RFC 3339."""
     return datetime.fromisoformat(text).timestamp()

@@ -7,7 +7,7 @@ from edgeplace.contract.objects import Json
 from edgeplace.model.batch import BatchSolution
 from edgeplace.model.compilation import run_solver
 from edgeplace.model.outcome import NoPlan
-from edgeplace.offline.inputs import Inputs
+from edgeplace.offline.inputs import Inputs, key_of
 from edgeplace.offline.plans import Overrides, Placement, Plan
 from edgeplace.placement.batch.capacity import peaks
 from edgeplace.placement.batch.problem import BuiltProblem, build_problem
@@ -57,9 +57,7 @@ def plan_batch(
     capacity.bookings += bookings
     _hold_peaks(capacity, 1)
     return Plan(
-        kind="AppDAG",
-        namespace=app.metadata.namespace,
-        name=app.metadata.name,
+        *key_of(app),
         algorithm=algorithm,
         seconds=spent + seconds,
         objective=solution.makespan,

@@ -1,15 +1,15 @@
 """Planning a CollaborativeApp from files, from scratch."""
 
 import time
-from typing import get_args
 
-from edgeplace.api.clients import Client, EdgeClient
-from edgeplace.api.collaborative import CollaborativeAlgorithm, CollaborativeApp
+from edgeplace.api.clients import Client
+from edgeplace.api.collaborative import CollaborativeApp
 from edgeplace.api.errors import InputError, unknown
 from edgeplace.contract.phrases import counted
 from edgeplace.model.compilation import run_solver
 from edgeplace.model.outcome import NoPlan
-from edgeplace.offline.inputs import Inputs
+from edgeplace.offline.current_placement import clients_of
+from edgeplace.offline.inputs import Inputs, key_of
 from edgeplace.offline.plans import Overrides, Placement, Plan
 from edgeplace.placement.capacity import FreeCapacity
 from edgeplace.placement.collaborative.members import MemberState, Snapshot, home_of
@@ -21,7 +21,7 @@ from edgeplace.solvers.collaborative.solving import solve, warm_up
 
 def snapshot_of(app: CollaborativeApp, inputs: Inputs, capacity: FreeCapacity) -> Snapshot:
     """The app's listed clients and its EdgeClients, none of them placed yet."""
-    topology, metadata = capacity.topology, app.metadata
+    topology = capacity.topology
     members: dict[str, MemberState] = {}
 
     def add(name: str, client: Client, field: str) -> None:
@@ -30,11 +30,7 @@ def snapshot_of(app: CollaborativeApp, inputs: Inputs, capacity: FreeCapacity) -
 
     for position, listed in enumerate(app.spec.clients):
         add(listed.name, listed, f"spec.clients[{position}]")
-    for client in inputs.resources.values():
-        if not isinstance(client, EdgeClient):
-            continue
-        if (client.metadata.namespace, client.spec.app) != (metadata.namespace, metadata.name):
-            continue
+    for client in clients_of(app, inputs):
         # `kubectl get` prints a listed client twice: in the list, and as the app's own EdgeClient.
         owners = client.metadata.owner_references
         if any(owner.kind == "CollaborativeApp" and owner.controller for owner in owners):
@@ -46,7 +42,7 @@ def snapshot_of(app: CollaborativeApp, inputs: Inputs, capacity: FreeCapacity) -
             add(client.client_name, client.spec, "spec")
     inputs.require_routes(topology, {member.home for member in members.values()})
     requirements = Requirements.of(
-        app.spec.template.get("spec", {}), metadata.namespace, inputs.claims
+        app.spec.template.get("spec", {}), app.metadata.namespace, inputs.claims
     )
     return Snapshot(app.spec, requirements, capacity, list(members.values()))
 
@@ -65,8 +61,8 @@ def plan_collaborative(
     """What is planned is taken from `capacity`."""
     solver = app.spec.solver
     algorithm = overrides.algorithm or solver.algorithm
-    if algorithm not in (known := get_args(CollaborativeAlgorithm)):
-        raise InputError(unknown("algorithm", algorithm, known), "algorithm")
+    if algorithm not in app.algorithms:
+        raise InputError(unknown("algorithm", algorithm, app.algorithms), "algorithm")
     began, snapshot = time.monotonic(), snapshot_of(app, inputs, capacity)
     built = build_problem(snapshot)
     if refused := refusal(built):
@@ -96,9 +92,7 @@ def plan_collaborative(
         capacity.take(node, snapshot.requirements.requests, ports)
         placements.append(Placement(member.name, node, capacity.topology.site_name_of_node[node]))
     return Plan(
-        kind="CollaborativeApp",
-        namespace=app.metadata.namespace,
-        name=app.metadata.name,
+        *key_of(app),
         algorithm=algorithm,
         seconds=seconds,
         objective=best.cost,

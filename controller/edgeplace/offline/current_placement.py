@@ -46,12 +46,8 @@ def placements_now(app: App, cluster: Inputs, topology: Topology) -> list[Placem
 
 
 def clients_of(app: App, inputs: Inputs) -> list[EdgeClient]:
-    return [
-        each
-        for each in inputs.resources.values()
-        if isinstance(each, EdgeClient)
-        and (each.metadata.namespace, each.spec.app) == (app.metadata.namespace, app.metadata.name)
-    ]
+    own = app.metadata.namespace, app.metadata.name
+    return [c for c in inputs.of_kind(EdgeClient) if (c.metadata.namespace, c.spec.app) == own]
 
 
 def _adopted(app: AppDAG, task: Task, cluster: Inputs, pods: list[Pod]) -> list[Pod]:

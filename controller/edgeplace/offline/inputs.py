@@ -9,7 +9,7 @@ from edgeplace.api.base import Resource
 from edgeplace.api.dag import DagStatus
 from edgeplace.api.errors import InputError, blaming, unknown
 from edgeplace.api.kinds import KINDS
-from edgeplace.api.parser import parse
+from edgeplace.api.parser import AnyResource, parse
 from edgeplace.api.topology import EdgeTopology
 from edgeplace.contract.names import GROUP
 from edgeplace.contract.objects import Json
@@ -96,15 +96,14 @@ class Inputs:
         terms = self._terms_of_volume
         return {claim: terms.get(volume, []) for claim, volume in self._volume_of_claim.items()}
 
+    def of_kind(self, kind: type[AnyResource]) -> list[AnyResource]:
+        return [each for each in self.resources.values() if isinstance(each, kind)]
+
     def blaming(self, resource: Resource) -> AbstractContextManager[None]:
         return blaming(resource.title, self.sources[key_of(resource)])
 
     def edge_topology(self, topology_name: str) -> EdgeTopology:
-        topologies = {
-            each.metadata.name: each
-            for each in self.resources.values()
-            if isinstance(each, EdgeTopology)
-        }
+        topologies = {each.metadata.name: each for each in self.of_kind(EdgeTopology)}
         if topology_name not in topologies:
             message = unknown("EdgeTopology", topology_name, topologies)
             otherwise = ", or name a known one" if topologies else ""

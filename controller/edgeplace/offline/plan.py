@@ -8,7 +8,7 @@ from edgeplace.api.dag import AppDAG
 from edgeplace.api.errors import InputError, unknown
 from edgeplace.model.outcome import NoPlan
 from edgeplace.offline.effective_spec import effective_in
-from edgeplace.offline.inputs import Inputs
+from edgeplace.offline.inputs import Inputs, key_of
 from edgeplace.offline.plans import Overrides, Plan
 from edgeplace.placement.capacity import FreeCapacity
 
@@ -19,18 +19,14 @@ def apps_in(inputs: Inputs) -> list[App]:
     apps = [each for each in inputs.resources.values() if isinstance(each, App)]
     if not apps:
         raise _no_app(inputs)
-    for client in inputs.resources.values():
-        if isinstance(client, EdgeClient):
-            namespace = client.metadata.namespace
-            known = [
-                app.metadata.name
-                for app in apps
-                if isinstance(app, CollaborativeApp) and app.metadata.namespace == namespace
-            ]
-            if client.spec.app not in known:
-                with inputs.blaming(client):
-                    message = unknown("CollaborativeApp", client.spec.app, known)
-                    raise InputError(f"in the namespace {namespace}, {message}", "spec.app")
+    for client in inputs.of_kind(EdgeClient):
+        namespace = client.metadata.namespace
+        near = (app.metadata for app in apps if isinstance(app, CollaborativeApp))
+        known = [each.name for each in near if each.namespace == namespace]
+        if client.spec.app not in known:
+            with inputs.blaming(client):
+                message = unknown("CollaborativeApp", client.spec.app, known)
+                raise InputError(f"in the namespace {namespace}, {message}", "spec.app")
     return apps
 
 
@@ -45,7 +41,7 @@ def _no_app(inputs: Inputs) -> InputError:
 
 def initial_capacity(inputs: Inputs, topology: str, apps: list[App]) -> FreeCapacity:
     """The given pods hold their places, but for those of the apps that are planned afresh."""
-    replanned = {(type(app).__name__, app.metadata.namespace, app.metadata.name) for app in apps}
+    replanned = set(map(key_of, apps))
     pods = (p for p in inputs.pods if (p.owner.kind, p.namespace, p.owner.name) not in replanned)
     capacity = FreeCapacity(inputs.topology(topology), pods)
     capacity.reserved.update(inputs.reserved)

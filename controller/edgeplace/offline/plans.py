@@ -2,7 +2,14 @@
 
 from dataclasses import dataclass, field
 
+from pydantic.alias_generators import to_camel
+
 from edgeplace.contract.objects import Json
+
+
+def camel_case(record: object) -> Json:
+    """A dataclass's fields, by the names that they have in JSON."""
+    return {to_camel(name): value for name, value in vars(record).items()}
 
 
 @dataclass(frozen=True)
@@ -35,18 +42,9 @@ class Plan:
     """Of a Stream app with traffic: its `amount`, in the `unit` ms/request or bytes/s."""
 
     def to_json(self) -> Json:
-        return {
-            "kind": self.kind,
-            "namespace": self.namespace,
-            "name": self.name,
-            "algorithm": self.algorithm,
-            "seconds": round(self.seconds, 4),
-            "objective": self.objective,
-            "lowerBound": self.lower_bound,
-            "placements": [placement.to_json() for placement in self.placements],
-        } | {
-            key: each for key in ("streams", "network") if (each := getattr(self, key)) is not None
-        }
+        placements = [placement.to_json() for placement in self.placements]
+        fields = camel_case(self) | {"seconds": round(self.seconds, 4), "placements": placements}
+        return {key: value for key, value in fields.items() if key != "notes" and value is not None}
 
 
 @dataclass(frozen=True)

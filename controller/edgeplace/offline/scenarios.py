@@ -63,10 +63,9 @@ class Scenario(Inputs):
         for key, document in cluster.others.items():
             if key not in self.sources:
                 self.add(document, CLUSTER)
-        for resource in cluster.resources.values():
-            if isinstance(resource, EdgeTopology):
-                self.readings[resource.metadata.name] = readings_in_status(resource)
-                self._take(resource)
+        for topology in cluster.of_kind(EdgeTopology):
+            self.readings[topology.metadata.name] = readings_in_status(topology)
+            self._take(topology)
         for app in apps:
             self._take(app)
         for key, resource in cluster.resources.items():

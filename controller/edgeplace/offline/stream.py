@@ -16,7 +16,7 @@ from edgeplace.model.outcome import NoPlan
 from edgeplace.model.stream_limits import link_loads
 from edgeplace.model.stream_locality import UNKNOWN
 from edgeplace.offline.effective_spec import services_in, traffic_notes, workload_spec
-from edgeplace.offline.inputs import Inputs
+from edgeplace.offline.inputs import Inputs, key_of
 from edgeplace.offline.network_use import effective_of, network_in
 from edgeplace.offline.plans import Overrides, Placement, Plan
 from edgeplace.placement.capacity import FreeCapacity
@@ -71,9 +71,7 @@ def plan_stream(
     for (source, target), load in link_loads(problem, solution.assignment).items():
         capacity.reserved[problem.names.sites[source], problem.names.sites[target]] += load
     return Plan(
-        kind="AppDAG",
-        namespace=app.metadata.namespace,
-        name=app.metadata.name,
+        *key_of(app),
         algorithm=algorithm,
         seconds=spent + seconds,
         objective=solution.cost,

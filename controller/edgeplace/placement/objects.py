@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from edgeplace.api.units import parse_quantity
 from edgeplace.contract import names
-from edgeplace.contract.objects import Json, parse_time
+from edgeplace.contract.objects import Json, all_containers, parse_time
 from edgeplace.contract.tickets import read_failure
 
 Amounts = Mapping[str, float]
@@ -128,7 +128,7 @@ def pod_ports(spec: Json) -> tuple[PodPort, ...]:
             port.get("hostPort") or (port["containerPort"] if spec.get("hostNetwork") else 0),
             port.get("protocol", "TCP"),
         )
-        for container in (*(spec.get("containers") or ()), *(spec.get("initContainers") or ()))
+        for container in all_containers(spec)
         for port in container.get("ports") or ()
     )
 

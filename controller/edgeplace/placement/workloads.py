@@ -1,11 +1,12 @@
 """Workloads, their Services and their disruption budgets, trimmed to what controllers read."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import AliasChoices, AliasPath, Field
 
 from edgeplace.api.base import Metadata, Report
+from edgeplace.api.selectors import LabelSelector
 from edgeplace.api.stream import WorkloadRef
 from edgeplace.contract.names import TRAFFIC_DISTRIBUTION
 from edgeplace.contract.objects import Json
@@ -15,15 +16,8 @@ from edgeplace.placement.requirements import selects
 _REVISIONS = "deployment.kubernetes.io/revision", "rollout.argoproj.io/revision"
 
 
-class _Requirement(Report):
-    key: str
-    operator: Literal["In", "NotIn", "Exists", "DoesNotExist"]
-    values: list[str] = Field(default_factory=list)
-
-
-class Selector(Report):
-    match_labels: dict[str, str] = Field(default_factory=dict)
-    match_expressions: list[_Requirement] = Field(default_factory=list)
+class Selector(LabelSelector, Report):
+    """Unlike an app's own, it may have fields that we do not know."""
 
 
 class _Claim(Report):

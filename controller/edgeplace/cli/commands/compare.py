@@ -1,7 +1,7 @@
 """`edgeplace compare`."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Annotated, get_args
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -48,12 +48,12 @@ def compare(
         scenario = gather(files, live, kubeconfig, context, namespace, prometheus_url)
         print_notes(scenario.notes)
         apps = apps_in(scenario)
-        known = {name for app in apps for name in _algorithms(app)}
+        known = {name for app in apps for name in app.algorithms}
         for name in sorted(set(wanted) - known):
             raise InputError(unknown("algorithm for these apps", name, known), "--algorithm")
         today = cluster_baselines(scenario, scenario.cluster) if scenario.cluster else {}
         for app, capacity in in_turn(scenario):
-            names = [name for name in _algorithms(app) if not wanted or name in wanted]
+            names = [name for name in app.algorithms if not wanted or name in wanted]
             with scenario.blaming(app):
                 found = _compare(app, scenario, capacity, names, seconds, app is apps[-1], progress)
             if names:
@@ -69,15 +69,6 @@ def compare(
         print_data({"comparisons": comparisons}, output is Output.yaml)
     if any(each["lowerBound"] is None for each in comparisons):
         raise typer.Exit(NO_PLAN)
-
-
-def _algorithms(app: "App") -> tuple[str, ...]:
-    from edgeplace.api.batch import BatchAlgorithm
-    from edgeplace.api.collaborative import CollaborativeAlgorithm
-    from edgeplace.api.stream import StreamAlgorithm
-
-    by_mode = {"Batch": BatchAlgorithm, "Stream": StreamAlgorithm, "": CollaborativeAlgorithm}
-    return get_args(by_mode[getattr(app.spec, "mode", "")])
 
 
 def _compare(

@@ -139,10 +139,10 @@ def _network_in_words(planned: Json | None, baseline: Json | None) -> str | None
 
 
 def network_text(unit: str, amounts: dict[str, float]) -> str:
-    from edgeplace.api.traffic import format_use
+    from edgeplace.api.traffic import MEASURES, format_use
 
     told = ", ".join(f"{format_use(amount, unit)} {when}" for when, amount in amounts.items())
-    return f"{'Network wait' if unit == 'ms/request' else 'Between sites'}: {told}."
+    return f"{MEASURES[unit]}: {told}."
 
 
 def _gain_in_words(baseline: Json, cut_off: str | None) -> str:

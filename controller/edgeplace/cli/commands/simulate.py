@@ -7,9 +7,8 @@ import typer
 
 from edgeplace.api.errors import InputError
 from edgeplace.cli import options
-from edgeplace.cli.options import NO_PLAN, Output, fail
+from edgeplace.cli.options import NO_PLAN, Output, fail, in_seconds
 from edgeplace.cli.output import print_notes, working
-from edgeplace.contract.durations import parse_duration
 
 if TYPE_CHECKING:
     from edgeplace.offline.simulation.results import SimulatedSlot
@@ -79,8 +78,8 @@ def simulate(
         encoding=encoding,
         max_distance=max_distance,
         by_interval=by_interval,
-        idle_timeout=None if idle_timeout is None else _seconds(idle_timeout, "--idle-timeout"),
-        pod_start=_seconds(pod_start, "--pod-start"),
+        idle_timeout=None if idle_timeout is None else in_seconds(idle_timeout, "--idle-timeout"),
+        pod_start=in_seconds(pod_start, "--pod-start"),
     )
     try:
         with working("Reading"):
@@ -118,10 +117,3 @@ def _play(simulation: "Simulation") -> Iterator["SimulatedSlot"]:
                 fail(f"{simulation.app.title}: no plan was found: {slot.reason}", NO_PLAN)
             yield slot
             progress(f"At {show(slot.time)}, and the trace ends at {show(end)}")
-
-
-def _seconds(text: str, flag: str) -> float:
-    try:
-        return parse_duration(text)
-    except ValueError as error:
-        raise InputError(str(error), flag) from None

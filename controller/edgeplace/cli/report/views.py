@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from edgeplace.api.base import Metadata
 from edgeplace.api.dag import AppDAG
 from edgeplace.api.topology import EdgeTopology
-from edgeplace.api.traffic import format_use
+from edgeplace.api.traffic import MEASURES, format_use
 from edgeplace.cli.output import cell_text
 from edgeplace.cli.report.edges import Edges, client_edges
 from edgeplace.cli.report.members import measured_latency, members_data, placed_members
@@ -139,8 +139,7 @@ def status_views(cluster: Inputs, summary: Json) -> list[View]:
     """One for each app, and one for each topology."""
     topologies = {
         each.metadata.name: build_topology(each, cluster.nodes, readings_in_status(each))
-        for each in cluster.resources.values()
-        if isinstance(each, EdgeTopology)
+        for each in cluster.of_kind(EdgeTopology)
     }
     nowhere = build_topology(EdgeTopology(metadata=Metadata(name="missing")), (), Readings())
     views = [
@@ -205,8 +204,7 @@ def _remarks(app: App, cluster: Inputs) -> dict[str, str]:
 
 
 def _network_fact(unit: str, when: str, amount: float) -> dict[str, str]:
-    measure = "Network wait" if unit == "ms/request" else "Between sites"
-    return {f"{measure} {when}": format_use(amount, unit)}
+    return {f"{MEASURES[unit]} {when}": format_use(amount, unit)}
 
 
 def _title(app: App) -> str:

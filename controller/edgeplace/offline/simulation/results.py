@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from edgeplace.contract.objects import Json
-from edgeplace.offline.plans import Placement
+from edgeplace.offline.plans import Placement, camel_case
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,16 +82,6 @@ class Performance:
     unserved_share: float
     """Of the clients' time, that with no pod serving."""
 
-    def to_json(self) -> Json:
-        return {
-            "latencyMs": dict(self.latency_ms),
-            "meanObjective": self.mean_objective,
-            "moves": self.moves,
-            "movesPerClientHour": self.moves_per_client_hour,
-            "peakPods": self.peak_pods,
-            "unservedShare": self.unserved_share,
-        }
-
 
 @dataclass(frozen=True)
 class Summary:
@@ -106,14 +96,9 @@ class Summary:
     """Each pod stays at the site with room that was nearest when its client joined."""
 
     def to_json(self) -> Json:
-        return {
-            "start": _plain(self.start),
-            "end": _plain(self.end),
-            "clients": self.clients,
-            "slots": self.slots,
-            "planned": self.planned.to_json(),
-            "nearest": self.nearest.to_json(),
-            "neverMove": self.never_move.to_json(),
+        fields = camel_case(self) | {"start": _plain(self.start), "end": _plain(self.end)}
+        return fields | {
+            way: camel_case(fields[way]) for way in ("planned", "nearest", "neverMove")
         }
 
 

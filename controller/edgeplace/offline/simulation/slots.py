@@ -171,16 +171,11 @@ class Simulation:
         self._slots, self._end = self._slots + 1, time
         return SimulatedSlot(
             time=time,
-            action=events.action,
-            reason=events.reason,
             objective=self._objective,
             nearest_objective=self._nearest_objective,
             moves=len(events.moved),
             placements=self._placements,
             unplaced=self._unplaced,
             date=self.time_format.date(time),
-            moved=events.moved,
-            joined=events.joined,
-            left=events.left,
-            client_sites=events.client_sites,
+            **vars(events),
         )
