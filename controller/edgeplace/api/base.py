@@ -9,6 +9,7 @@ from pydantic.alias_generators import to_camel
 
 from edgeplace.api.errors import InputError
 from edgeplace.api.units import Time
+from edgeplace.contract.kinds import Kind
 from edgeplace.contract.names import API_VERSION
 from edgeplace.contract.objects import Json
 
@@ -130,13 +131,8 @@ class Resource(Model):
         return f"{type(self).__name__} {self.metadata.name}"
 
     def as_owner(self) -> dict[str, Any]:
-        return {
-            "apiVersion": API_VERSION,
-            "kind": type(self).__name__,
-            "name": self.metadata.name,
-            "uid": self.metadata.uid,
-            "controller": True,
-        }
+        kind = Kind(type(self).__name__, API_VERSION, self.plural)
+        return kind.reference(self.metadata.name, self.metadata.uid) | {"controller": True}
 
     def check(self) -> None:
         """Raise InputError for what is wrong across fields, and seen from this resource alone."""

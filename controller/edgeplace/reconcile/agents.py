@@ -1,6 +1,6 @@
 """The node agents as the operator sees them: who probes, which runs are alive, who is missing."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
 from ipaddress import ip_address
@@ -102,7 +102,8 @@ def agents_condition(cache: Cache, namespace: str) -> ConditionState:
     ready = {pod.node for pod in pods if pod.ready}
     nodes = [cached.value for cached in cache.nodes]
     if wrong := sorted(n.name for n in nodes if n.agent_address and not _is_ip(n.agent_address)):
-        message = f"{names.AGENT_ADDRESS} is not an IP address on {_a_few(wrong)}, and is ignored"
+        where = a_few(wrong, _MOST_NAMED)
+        message = f"{names.AGENT_ADDRESS} is not an IP address on {where}, and is ignored"
         return ConditionState(False, "InvalidAgentAddress", message)
     missing = sorted(n.name for n in nodes if n.online and agent_host(n) and n.name not in ready)
     if not missing:
@@ -112,7 +113,9 @@ def agents_condition(cache: Cache, namespace: str) -> ConditionState:
         return ConditionState(
             False, "AgentsMissing", f"DaemonSet {names.AGENT} has no pods; {advice}"
         )
-    return ConditionState(False, "AgentsMissing", f"no ready agent on {_a_few(missing)}")
+    return ConditionState(
+        False, "AgentsMissing", f"no ready agent on {a_few(missing, _MOST_NAMED)}"
+    )
 
 
 def connected_condition(
@@ -142,13 +145,14 @@ def _unanswered_pairs(topology: Topology, ready: frozenset[str], choice: Address
         if node.online and node.name in ready
     }
     linked, measured = topology.links.configured.linked, topology.links.readings
-    return _a_few(
+    return a_few(
         [
             f"{probers[here]} and {probers[there]}"
             for here, there in np.argwhere(np.triu(linked | linked.T, 1)).tolist()
             if here in probers and there in probers
             if (here, there) not in measured and (there, here) not in measured
         ],
+        _MOST_NAMED,
         "; ",
     )
 
@@ -159,10 +163,6 @@ def _agent_pods(cache: Cache, namespace: str) -> list[Pod]:
         for cached in cache.pods.in_namespace(namespace)
         if cached.owner[:2] == ("DaemonSet", names.AGENT)
     ]
-
-
-def _a_few(items: Sequence[str], separator: str = ", ") -> str:
-    return a_few(items, _MOST_NAMED, separator)
 
 
 def _topologies(cache: Cache) -> Iterator[Topology]:

@@ -1,4 +1,4 @@
-"""Telling that a node fails a pod, and keeping a member's next pods off it for a while."""
+"""Telling that a node fails a pod, and keeping a member's next pods off it, for every kind."""
 
 from collections.abc import Iterable, Sequence
 
@@ -12,6 +12,8 @@ AVOID_SECONDS, LONGEST_AVOIDANCE = 300, 9600
 UNSCHEDULABLE_GRACE = 5
 """The scheduler's cache can be behind ours, and it tries again when that catches up."""
 _SCHEDULER_BACKOFF = 10
+_AVOIDED_A_RUN, _LEAST_AVOIDED_A_TASK = 300, 3
+"""Nodes that a Batch run's status has room for."""
 
 
 class Refusals:
@@ -60,6 +62,20 @@ def avoid(
     until = now + backed_off(AVOID_SECONDS, repeats or 0, LONGEST_AVOIDANCE)
     new = AvoidedNode(node=node, until=until, template_hash=template_hash, repeats=repeats)
     return [*kept.values(), new]
+
+
+def avoid_for_run(avoided: Sequence[str], node: str, tasks: int) -> list[str]:
+    """`avoid`, for a Batch task: by name alone, since a run ends, and its status must be small."""
+    return [*(each for each in avoided if each != node), node][-_most_avoided(tasks) :]
+
+
+def has_run_out(avoided: Sequence[str], node: str, tasks: int) -> bool:
+    """A Batch task is on a node that it avoids, or can avoid no more of them."""
+    return node in avoided or len(avoided) >= _most_avoided(tasks)
+
+
+def _most_avoided(tasks: int) -> int:
+    return max(_AVOIDED_A_RUN // tasks, _LEAST_AVOIDED_A_TASK)
 
 
 def avoided_now(

@@ -8,7 +8,7 @@ from edgeplace.reconcile.cache import App
 from edgeplace.reconcile.controller import Context
 from edgeplace.reconcile.owned import ensure, owned_metadata
 from edgeplace.reconcile.status import ConditionState
-from edgeplace.reconcile.writes import Write, delete_pod, evict, patch_pod
+from edgeplace.reconcile.writes import Chain, Write, delete_pod, evict, patch_pod
 
 
 def sync_disruption_budget(context: Context[App]) -> ConditionState | None:
@@ -65,6 +65,10 @@ def retire(context: Context[App], pod: Pod) -> str | None:
     if any(budget.is_broken and budget.covers(pod) for budget in users_budgets(context)):
         # Such a budget allows nothing, ever, though this pod's replacement is serving.
         return context.write(delete_pod(pod))
+    return context.write(*unprotect_and_evict(pod))
+
+
+def unprotect_and_evict(pod: Pod) -> Chain:
     # Until now the label also kept a drain from cutting drainTime short.
     unprotect = [patch_pod(pod, {names.GUARDED: None})] if names.GUARDED in pod.labels else []
-    return context.write(*unprotect, evict(pod))
+    return [*unprotect, evict(pod)]

@@ -12,7 +12,7 @@ from edgeplace.api.collaborative import CollaborativeApp, CollaborativeStatus
 from edgeplace.api.dag import AppDAG, DagStatus
 from edgeplace.api.errors import InputError
 from edgeplace.api.topology import EdgeTopology, TopologyStatus
-from edgeplace.reconcile.writes import Chain, event, write_status
+from edgeplace.reconcile.writes import Chain, event, replace_status
 
 WithStatus = EdgeTopology | CollaborativeApp | EdgeClient | AppDAG
 Status = TopologyStatus | CollaborativeStatus | ClientStatus | DagStatus
@@ -57,7 +57,7 @@ def status_writes(
         if each.type in warn and each.status == "False" and each.reason not in PASSING
         if (each.type, each.status, each.reason) not in before
     }
-    return [write_status(resource, status), *warnings.values()]
+    return [replace_status(resource, status), *warnings.values()]
 
 
 def stored_state(resource: WithStatus, kind: str) -> ConditionState | None:

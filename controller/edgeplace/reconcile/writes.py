@@ -24,7 +24,7 @@ class Write:
     version: str = ""
     """With `uid`, a precondition: the write fails if the object is not this one, as it was seen."""
     reserves: Pod | None = None
-    """A pod as this write will leave it. Its room is held while the write is in flight."""
+    """A pod as this write will leave it. Its capacity is held while the write is in flight."""
 
     @property
     def key(self) -> WriteKey:
@@ -41,7 +41,7 @@ def create(kind: Kind, body: Json, requests: Amounts | None = None) -> Write:
     pod = Pod.from_json(body) if kind is kinds.POD else None
     if pod and requests:
         pod = replace(pod, requests=requests)
-    whole = {"apiVersion": kind.api_version, "kind": kind.name} | body
+    whole = kind.header | body
     return Write("create", kind, metadata["namespace"], metadata["name"], whole, reserves=pod)
 
 
@@ -50,9 +50,11 @@ def patch_pod(
     labels: Json | None = None,
     annotations: Json | None = None,
     reserves: Pod | None = None,
+    owner: Json | None = None,
 ) -> Write:
-    """A value of None removes its key."""
-    body = {"metadata": {"labels": labels or {}, "annotations": annotations or {}}}
+    """A value of None removes its key. `owner` becomes the pod's controller."""
+    owners = {"ownerReferences": [owner | {"controller": True}]} if owner else {}
+    body = {"metadata": {"labels": labels or {}, "annotations": annotations or {}, **owners}}
     return Write("patch", kinds.POD, pod.namespace, pod.name, body, pod.uid, reserves=reserves)
 
 
@@ -64,7 +66,7 @@ def evict(pod: Pod) -> Write:
     return Write("evict", kinds.POD, pod.namespace, pod.name, uid=pod.uid)
 
 
-def write_status(resource: Resource, status: Report) -> Write:
+def replace_status(resource: Resource, status: Report) -> Write:
     """The whole status, provided that the resource has not changed since it was read."""
     kind, metadata = _kind_of(resource), resource.metadata
     namespace = metadata.namespace if kind.namespaced else ""
@@ -77,12 +79,7 @@ def event(
 ) -> Write:
     """Put it after the write that it tells of, so that it is told once."""
     kind, metadata = _kind_of(resource), resource.metadata
-    subject = {
-        "apiVersion": kind.api_version,
-        "kind": kind.name,
-        "name": metadata.name,
-        "uid": metadata.uid,
-    }
+    subject = kind.reference(metadata.name, metadata.uid)
     body = {
         "metadata": {"generateName": f"{metadata.name[:200]}-", "namespace": metadata.namespace},
         "involvedObject": subject | ({"namespace": metadata.namespace} if kind.namespaced else {}),

@@ -1,8 +1,13 @@
-"""What became of each task's pod. None of this needs a topology or a plan."""
+"""Where an attempt that launch.py started ends, or is retried. It needs no topology or plan."""
 
 from edgeplace.contract import names
 from edgeplace.placement.objects import Pod
-from edgeplace.reconcile.avoided_nodes import UNSCHEDULABLE_GRACE, Refusals
+from edgeplace.reconcile.avoided_nodes import (
+    UNSCHEDULABLE_GRACE,
+    Refusals,
+    avoid_for_run,
+    has_run_out,
+)
 from edgeplace.reconcile.backoff import backed_off
 from edgeplace.reconcile.batch.observe import ACTIVE, FINISHED, RunView, TaskView
 from edgeplace.reconcile.batch.pods import endpoints_file, main_container
@@ -14,11 +19,9 @@ from edgeplace.reconcile.writes import delete_pod, patch_pod
 FIRST_RETRY, LONGEST_RETRY = 2, 300
 START_TIMEOUT = 600
 """It doubles with each attempt, so that a slow pull of an image ends at last."""
-_AVOIDED_A_RUN, _LEAST_AVOIDED_A_TASK = 300, 3
-"""Nodes that the status has room for."""
 
 
-def follow(run: RunView, refusals: Refusals) -> None:
+def follow_attempts(run: RunView, refusals: Refusals) -> None:
     refusals.forget_gone(run.context)
     for view in run.tasks.values():
         is_over = view.stored.phase in FINISHED or run.app.status.phase in FINISHED
@@ -73,15 +76,11 @@ def _main_failure(run: RunView, view: TaskView, pod: Pod) -> str | None:
 def _grace(run: RunView, view: TaskView, pod: Pod) -> float:
     """Once no untried node is left, it is the pod that backs off, and not the task without one:
     the scheduler then binds it the moment that it can."""
-    avoided, node = view.status.avoid or [], run.context.cache.node(pod.node)
-    is_last_resort = pod.node in avoided or len(avoided) >= _most_avoided(run)
+    node = run.context.cache.node(pod.node)
+    is_last_resort = has_run_out(view.status.avoid or (), pod.node, len(run.tasks))
     if is_last_resort and node and node.online and not node.cordoned:
         return backed_off(UNSCHEDULABLE_GRACE, view.status.attempt, LONGEST_RETRY)
     return UNSCHEDULABLE_GRACE
-
-
-def _most_avoided(run: RunView) -> int:
-    return max(_AVOIDED_A_RUN // len(run.tasks), _LEAST_AVOIDED_A_TASK)
 
 
 def _will_not_start(run: RunView, view: TaskView, pod: Pod) -> bool:
@@ -119,6 +118,5 @@ def _retry(
     view.give_up_pod(message)
     view.update(retry_time=run.context.now + wait if wait else None)
     if avoid:
-        others = [node for node in view.status.avoid or () if node != avoid]
-        view.update(avoid=[*others, avoid][-_most_avoided(run) :])
+        view.update(avoid=avoid_for_run(view.status.avoid or (), avoid, len(run.tasks)))
     run.tell(reason, f"task {view.task.name!r}: {message}", warning=True)

@@ -8,14 +8,14 @@ from edgeplace.api.errors import InputError
 from edgeplace.placement.topology import Topology
 from edgeplace.reconcile.avoided_nodes import Refusals
 from edgeplace.reconcile.batch.admission import TaskRequirements
-from edgeplace.reconcile.batch.attempts import follow
+from edgeplace.reconcile.batch.attempts import follow_attempts
 from edgeplace.reconcile.batch.cron import delete_run, is_unrecorded, record_runs, recur
 from edgeplace.reconcile.batch.launch import Launcher
 from edgeplace.reconcile.batch.observe import ACTIVE, FINISHED, RunView, observe
 from edgeplace.reconcile.batch.resumption import is_resumed, resume
 from edgeplace.reconcile.batch.solve_request import limits_cpu_seconds
 from edgeplace.reconcile.batch.solve_trigger import SolveTrigger
-from edgeplace.reconcile.batch.status import report
+from edgeplace.reconcile.batch.status import write_status
 from edgeplace.reconcile.batch.transfers import check_transfers, read_access
 from edgeplace.reconcile.batch.validation import check_runnable, check_size
 from edgeplace.reconcile.controller import Context
@@ -45,16 +45,16 @@ class BatchController:
             resume(run)
             planned = stored_state(run.app, "Planned") or PLANNING
             phase = "Running" if run.has_started else "Pending"
-            context.write(*report(run, phase, planned, PLANNING))
+            write_status(run, phase, planned, PLANNING)
             return
-        follow(run, self._refusals)
+        follow_attempts(run, self._refusals)
         if run.app.status.phase in FINISHED:
             _renew_ticket(run)
             _expire(run)
             return
         state = self._recur(run) if run.app.spec.schedule else _stop(run) or self._advance(run)
         if state:
-            context.decision.chains.insert(0, report(run, *state))
+            write_status(run, *state)
 
     def _recur(self, run: RunView) -> State:
         record_runs(run)
@@ -74,7 +74,7 @@ class BatchController:
             launcher = Launcher(run, topology, task_requirements, self._first_tries)
             misplaced = launcher.misplaced()
             trigger.consider(run, topology, task_requirements, bool(misplaced))
-            # Half of one plan and half of the next could spend a budget that the rest needs.
+            # Half of one plan and half of the next could spend cpuSeconds that the rest needs.
             if not (trigger.is_busy and limits_cpu_seconds(topology)):
                 launcher.launch(misplaced, self._requirements)
             unplanned, refused = trigger.error, launcher.error

@@ -67,12 +67,10 @@ def recur(parent: RunView, topology: Topology) -> tuple[str, ConditionState, Con
 
 def _blocked_reason(run: AppDAG) -> ConditionState | None:
     """What keeps an unfinished run from being planned."""
-    for each in run.status.conditions if run.status.phase in ("Pending", "Degraded") else ():
-        if (each.type, each.status) == ("Planned", "False") and each.reason != PLANNING.reason:
-            return ConditionState(
-                False, each.reason, f"the run {run.metadata.name!r}: {each.message}"
-            )
-    return None
+    planned = run.status.phase in ("Pending", "Degraded") and stored_state(run, "Planned")
+    if not planned or planned.holds or planned.reason == PLANNING.reason:
+        return None
+    return planned._replace(message=f"the run {run.metadata.name!r}: {planned.message}")
 
 
 def record_runs(parent: RunView) -> None:

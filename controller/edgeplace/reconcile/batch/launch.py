@@ -1,4 +1,4 @@
-"""Creating the pod of each task whose inputs are ready, on its planned node, if there is room.
+"""Where a Batch task starts: its pod is created once its inputs are ready and its node is free.
 
 The plan's order decides who goes first, but no node is kept idle for a task that is not ready:
 if the estimates were wrong, that wait could be of any length.
@@ -82,7 +82,7 @@ class Launcher:
                 continue
             if not admitted.is_fresh(self.run.context, view.task.name):
                 return  # Its answer brings another reconcile, and the order is kept.
-            if self._create(view, node):
+            if self._start_task(view, node):
                 ledger.take(node, wanted)
                 self.spent[view.status.site or ""] += _spend(
                     self.run, view, self.topology, self.task_requirements
@@ -103,13 +103,13 @@ class Launcher:
         )
 
     def _is_affordable(self, view: TaskView) -> bool:
-        budget = self.topology.sites[self.topology.index[view.status.site or ""]].cpu_seconds
-        if budget is None:
+        cpu_seconds = self.topology.sites[self.topology.index[view.status.site or ""]].cpu_seconds
+        if cpu_seconds is None:
             return True
         spend = _spend(self.run, view, self.topology, self.task_requirements)
-        return not spend or self.spent[view.status.site or ""] + spend <= budget * (1 + 1e-6)
+        return not spend or self.spent[view.status.site or ""] + spend <= cpu_seconds * (1 + 1e-6)
 
-    def _create(self, view: TaskView, node: str) -> bool:
+    def _start_task(self, view: TaskView, node: str) -> bool:
         """Whether a pod may come of it in this reconcile."""
         context, app = self.run.context, self.run.app
         name, transfers = pod_name(app, view.status), self._transfers

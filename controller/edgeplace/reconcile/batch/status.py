@@ -1,4 +1,4 @@
-"""A run's phase and conditions, and the write that stores its status."""
+"""Where a Batch run's status is written: its phase, its conditions and its tasks."""
 
 from edgeplace.api.batch import LastRun, TaskStatus
 from edgeplace.reconcile.batch.observe import RunView
@@ -8,13 +8,12 @@ from edgeplace.reconcile.status import (
     conditions,
     status_writes,
 )
-from edgeplace.reconcile.writes import Chain
 
 _MOST_MESSAGES, _LONGEST_MESSAGE = 50, 500
 _MOST_EVENTS = 10
 
 
-def report(run: RunView, phase: str, planned: ConditionState, ready: ConditionState) -> Chain:
+def write_status(run: RunView, phase: str, planned: ConditionState, ready: ConditionState) -> None:
     """Once the run has ended, `ready` says why."""
     app, stored = run.app, run.app.status
     states = {"Planned": planned, "Ready": ready}
@@ -34,7 +33,9 @@ def report(run: RunView, phase: str, planned: ConditionState, ready: ConditionSt
     written = status_writes(app, stored.model_copy(update=fields), now)
     if phase != stored.phase and phase in ("Succeeded", "Suspended"):
         run.tell(phase, ready.message)
-    return [*written[:1], *run.events[-_MOST_EVENTS:], *written[1:]] if written else []
+    if written:
+        chain = [*written[:1], *run.events[-_MOST_EVENTS:], *written[1:]]
+        run.context.decision.chains.insert(0, chain)
 
 
 def _last_run_state(last: LastRun) -> ConditionState:

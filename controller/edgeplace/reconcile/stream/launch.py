@@ -1,4 +1,4 @@
-"""Carrying out a plan: waiting pods get their nodes at once, and moves start a few at a time."""
+"""Where a Stream move starts, a few at a time, and where waiting pods are given their nodes."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from edgeplace.api.apps import Returns
-from edgeplace.contract import kinds, names
+from edgeplace.contract import names
 from edgeplace.contract.phrases import counted
 from edgeplace.placement.capacity import FreeCapacity
 from edgeplace.placement.objects import Pod
@@ -17,7 +17,7 @@ from edgeplace.reconcile.startup import why_not_started
 from edgeplace.reconcile.status import ConditionState
 from edgeplace.reconcile.stream.locality import LocalCalls
 from edgeplace.reconcile.stream.members import MemberBuilder, MemberState
-from edgeplace.reconcile.stream.moves import TEMPLATE_LABEL, moves_under_way, owned_by
+from edgeplace.reconcile.stream.moves import TEMPLATE_LABEL, deployment_of, moves_under_way
 from edgeplace.reconcile.stream.observe import Departure, TaskView
 from edgeplace.reconcile.stream.owned import endpoint_of
 from edgeplace.reconcile.stream.solve_trigger import StreamPlan
@@ -38,7 +38,6 @@ class Launcher:
         victims: Sequence[Pod],
     ) -> None:
         self.context, self.topology = builder.context, builder.topology
-
         self.history, self.mobility = builder.history, builder.mobility
         self.members, self.plan, self.victims = members, plan, victims
         self.app = self.context.app
@@ -90,10 +89,10 @@ class Launcher:
                 *([departure.to] if departure else ()),
                 *(n for n in planned if places[n] > 0),
             ]
-            if node := next((node for node in options if self._takes(member, node)), None):
+            if node := next((node for node in options if self._fits(member, node)), None):
                 places[node] -= 1
                 replaced.add(old.uid if old else None)
-                self._claim(view, pod, node, old)
+                self._assign_node(view, pod, node, old)
             else:
                 all_placed = False
                 view.blocked = view.blocked or ConditionState(
@@ -126,7 +125,7 @@ class Launcher:
             if member.freedom == "Fixed" or pod.node == node or view.name in rolled:
                 continue
             if member.freedom == "Overdue":
-                self._give_up(member, pod, node)
+                self._evict_overdue(member, pod, node)
                 continue
             has_no_cause = self.plan.result.failure or pod.uid in self.plan.overdue
             if has_no_cause and member.freedom != "Displaced":
@@ -141,10 +140,10 @@ class Launcher:
             if view.name in outdated:
                 rolled.add(view.name)
             else:
-                self._start(member, pod, node)
+                self._start_move(member, pod, node)
         return rolled
 
-    def _takes(self, member: MemberState, node: str) -> bool:
+    def _fits(self, member: MemberState, node: str) -> bool:
         requests = member.replica.requirements.requests
         return bool(
             node in self.topology.nodes
@@ -153,7 +152,7 @@ class Launcher:
             and self.capacity.pods_in_site(self.topology.site_of_node[node], requests)
         )
 
-    def _claim(self, view: TaskView, pod: Pod, node: str, old: Pod | None) -> None:
+    def _assign_node(self, view: TaskView, pod: Pod, node: str, old: Pod | None) -> None:
         site = self.topology.site_name_of_node[node]
         told = {names.PLANNED_NODE: node, names.PLANNED_SITE: site, names.HELD: None}
         if old:
@@ -185,7 +184,7 @@ class Launcher:
                 False, reason, f"the move of {pod.name} to {node} waits for {what}"
             )
 
-        if not self._takes(member, node):
+        if not self._fits(member, node):
             return waits("WaitingForRoom", "room")
         if callee := local.absent_callee(view, node, self.plan.targets):
             return waits("Moving", f"a Ready replica of {callee!r} there, whose Service is Local")
@@ -200,7 +199,7 @@ class Launcher:
             waits("Moving", "other moves to end (maxConcurrentMoves)") if moves_left <= 0 else None
         )
 
-    def _start(self, member: MemberState, pod: Pod, node: str) -> None:
+    def _start_move(self, member: MemberState, pod: Pod, node: str) -> None:
         name, now = member.view.name, self.context.now
         if not self.context.has_passed(self.history.attempts.get(pod.uid, 0) + START_RETRY):
             return
@@ -235,10 +234,10 @@ class Launcher:
         stayed = self.context.now - (last.finish_time or last.time) if last else 0
         return after_move(self.app.spec.rescheduling, last, stayed, source, target)
 
-    def _give_up(self, member: MemberState, pod: Pod, node: str) -> None:
+    def _evict_overdue(self, member: MemberState, pod: Pod, node: str) -> None:
         """It serves no one, so this is no move and waits for none."""
         view, now = member.view, self.context.now
-        if not self._takes(member, node):
+        if not self._fits(member, node):
             return
         self.capacity.take(node, pod.requests, member.replica.host_ports)
         self.history.avoid(view, pod.node, now)
@@ -254,8 +253,5 @@ class Launcher:
         departure = Departure(
             view.name, node, self.context.now, pod.owner.name, pod.labels[TEMPLATE_LABEL]
         )
-        metadata = {
-            "labels": {TEMPLATE_LABEL: None, names.APP: self.context.name},
-            "annotations": {names.DEPARTURE: str(departure)},
-        } | (owned_by(view.workload) if view.workload else {})
-        return Write("patch", kinds.POD, pod.namespace, pod.name, {"metadata": metadata}, pod.uid)
+        labels = {TEMPLATE_LABEL: None, names.APP: self.context.name}
+        return patch_pod(pod, labels, {names.DEPARTURE: str(departure)}, owner=deployment_of(view))

@@ -1,4 +1,4 @@
-"""Seeing started moves through: to the old pod's eviction, or back to where they began."""
+"""Where a Stream move that launch.py started ends: the old pod is evicted, or put back."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,19 +7,23 @@ from edgeplace.api.dag import AppDAG
 from edgeplace.contract import kinds, names
 from edgeplace.contract.objects import Json
 from edgeplace.placement.objects import Pod
-from edgeplace.placement.workloads import Workload
 from edgeplace.reconcile.avoided_nodes import AVOID_SECONDS, UNSCHEDULABLE_GRACE
 from edgeplace.reconcile.backoff import DOUBT_SECONDS
 from edgeplace.reconcile.cache import Cache
 from edgeplace.reconcile.controller import Context
-from edgeplace.reconcile.disruption import is_due_to_retire, may_protect, retire, retirement
+from edgeplace.reconcile.disruption import (
+    is_due_to_retire,
+    may_protect,
+    retire,
+    retirement,
+    unprotect_and_evict,
+)
 from edgeplace.reconcile.startup import is_on_a_live_node, shows_no_start
 from edgeplace.reconcile.status import ConditionState
-from edgeplace.reconcile.store import CachedObject
 from edgeplace.reconcile.stream.history import History
 from edgeplace.reconcile.stream.locality import REASON, LocalCalls
 from edgeplace.reconcile.stream.observe import Departure, TaskView, awaits_rollout
-from edgeplace.reconcile.writes import Chain, Write, event, evict, patch_pod
+from edgeplace.reconcile.writes import Chain, Write, event, patch_pod
 
 TEMPLATE_LABEL = "pod-template-hash"
 
@@ -32,12 +36,11 @@ def moves_under_way(view: TaskView, history: History, since: float) -> int:
     return max(unswitched, history.is_moving(view.name) and history.moves[view.name].time > since)
 
 
-def owned_by(workload: CachedObject[Workload]) -> Json:
+def deployment_of(view: TaskView) -> Json | None:
     """For a pod that has left its ReplicaSet. `kubectl drain` refuses a pod with no controller, a
     disruption budget asks that controller for its replicas, and the pod outlives the app."""
-    kind = workload.kind
-    named = {"apiVersion": kind.api_version, "kind": kind.name, "name": workload.name}
-    return {"ownerReferences": [named | {"uid": workload.uid, "controller": True}]}
+    workload = view.workload
+    return workload.kind.reference(workload.name, workload.uid) if workload else None
 
 
 def release_stray(cache: Cache, pod: Pod, departure: Departure) -> Chain:
@@ -46,10 +49,7 @@ def release_stray(cache: Cache, pod: Pod, departure: Departure) -> Chain:
         return []
     if back := _put_back(cache, pod, departure):
         return [back]
-    return [
-        *([patch_pod(pod, {names.GUARDED: None})] if names.GUARDED in pod.labels else []),
-        evict(pod),
-    ]
+    return unprotect_and_evict(pod)
 
 
 def _put_back(cache: Cache, pod: Pod, departure: Departure) -> Write | None:
@@ -62,19 +62,9 @@ def _put_back(cache: Cache, pod: Pod, departure: Departure) -> Write | None:
 def return_to_replica_set(pod: Pod, departure: Departure, replica_set_uid: str) -> Write:
     """Its ReplicaSet then has one too many, and deletes a pod that is not Ready first."""
     # Not left to be adopted: a ReplicaSet that is being deleted would leave it for ever.
-    owner = {
-        "apiVersion": kinds.REPLICA_SET.api_version,
-        "kind": kinds.REPLICA_SET.name,
-        "name": departure.replica_set,
-        "uid": replica_set_uid,
-        "controller": True,
-    }
-    metadata = {
-        "labels": {TEMPLATE_LABEL: departure.template_hash},
-        "annotations": {names.DEPARTURE: None, names.RETIRE_AT: None},
-        "ownerReferences": [owner],
-    }
-    return Write("patch", kinds.POD, pod.namespace, pod.name, {"metadata": metadata}, pod.uid)
+    owner = kinds.REPLICA_SET.reference(departure.replica_set, replica_set_uid)
+    labels = {TEMPLATE_LABEL: departure.template_hash}
+    return patch_pod(pod, labels, {names.DEPARTURE: None, names.RETIRE_AT: None}, owner=owner)
 
 
 @dataclass(frozen=True)
@@ -90,9 +80,9 @@ class Mover:
             self.history.reset_if_changed(view.name, view.pod_spec, self._cordoned_hosts(view))
             refused = self._refused(view)
             for pod, departure in view.leaving:
-                self._advance_surge(view, pod, departure, refused, local)
+                self._finish_surge(view, pod, departure, refused, local)
             if not view.leaving:
-                self._advance_eviction(view)
+                self._finish_eviction(view)
             view.overdue = {p.uid for p in view.pods if self._is_overdue(view, p, deadlines)}
             self._clear_late_starts(view)
         for pod, departure in strays:
@@ -105,8 +95,7 @@ class Mover:
                 )
 
     def _cordoned_hosts(self, view: TaskView) -> set[str]:
-        pods = (*view.pods, *view.older, *(pod for pod, _ in view.leaving))
-        hosts = (self.context.cache.node(pod.node) for pod in pods)
+        hosts = (self.context.cache.node(pod.node) for pod in view.live_pods)
         return {host.name for host in hosts if host and host.cordoned}
 
     def _refused(self, view: TaskView) -> list[Pod]:
@@ -154,7 +143,7 @@ class Mover:
         )
         return has_come_by_a_failed_move or shows_no_start(cache, pod)
 
-    def _advance_surge(
+    def _finish_surge(
         self,
         view: TaskView,
         old: Pod,
@@ -172,8 +161,7 @@ class Mover:
             self.context.write(patch_pod(old, {names.GUARDED: None}))
         elif view.workload and old.owner.uid != view.workload.uid:
             # Release 0.1.0 left such a pod with no controller.
-            body = {"metadata": owned_by(view.workload)}
-            self.context.write(Write("patch", kinds.POD, old.namespace, old.name, body, old.uid))
+            self.context.write(patch_pod(old, owner=deployment_of(view)))
         elif is_replaced and names.RETIRE_AT not in old.annotations:
             self.context.write(patch_pod(old, annotations=retirement(self.context)))
         elif is_replaced:
@@ -186,12 +174,12 @@ class Mover:
         elif failed := next(
             (p for p in refused if p.annotations.get(names.REPLACES) == old.uid), None
         ):
-            self._undo(view, old, departure, failed)
+            self._undo_move(view, old, departure, failed)
         elif self.context.has_passed(
             departure.since
             + (UNSCHEDULABLE_GRACE if view.refusal and not new else rules.move_timeout)
         ):
-            self._undo(view, old, departure, new)
+            self._undo_move(view, old, departure, new)
         else:
             told = f"{old.name} serves until its replacement on {departure.to} is Ready"
             view.blocked = view.blocked or ConditionState(False, "Moving", told)
@@ -206,7 +194,7 @@ class Mover:
             told = f"{old.name} keeps serving: {refusal}"
             view.blocked = ConditionState(False, "EvictionRefused", told)
 
-    def _undo(self, view: TaskView, old: Pod, departure: Departure, new: Pod | None) -> None:
+    def _undo_move(self, view: TaskView, old: Pod, departure: Departure, new: Pod | None) -> None:
         # A ReplicaSet that a rollout is scaling down would delete the one pod that serves.
         if view.rolling or not (write := _put_back(self.context.cache, old, departure)):
             told = f"{old.name} serves until the rollout has replaced it"
@@ -226,7 +214,7 @@ class Mover:
             self.history.avoid(view, new.node if new and new.node else departure.to, now)
         self.context.write(write, event(self.context.app, "MoveUndone", message, now, True))
 
-    def _advance_eviction(self, view: TaskView) -> None:
+    def _finish_eviction(self, view: TaskView) -> None:
         if not self.history.is_moving(view.name):
             return
         move = self.history.moves[view.name]

@@ -72,6 +72,10 @@ class TaskView:
         return self.task.name
 
     @property
+    def live_pods(self) -> list[Pod]:
+        return [*self.pods, *self.older, *(pod for pod, _ in self.leaving)]
+
+    @property
     def template(self) -> Json:
         return self.workload.value.spec.template if self.workload else {}
 

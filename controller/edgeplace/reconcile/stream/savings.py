@@ -9,11 +9,10 @@ from edgeplace.api.traffic import NetworkUse, RecommendedMove, format_use
 from edgeplace.contract import names
 from edgeplace.placement.objects import Pod
 from edgeplace.placement.stream.effective_spec import EffectiveSpec
-from edgeplace.placement.stream.locality import scope_of
 from edgeplace.placement.stream.network_use import network_use, unit_of
 from edgeplace.placement.topology import Topology
 from edgeplace.reconcile.controller import Context
-from edgeplace.reconcile.stream.inventory import services_in
+from edgeplace.reconcile.stream.locality import Scopes
 from edgeplace.reconcile.stream.observe import TaskView
 from edgeplace.reconcile.stream.solve_trigger import StreamPlan
 
@@ -47,15 +46,8 @@ class SavingsMeter:
         stored = stored if stored and stored.unit == unit else NetworkUse(unit=unit)
         if not effective.has_weights:
             return Savings(_shown(NetworkUse(unit=unit, at_adoption=stored.at_adoption)))
-        services = [
-            each for each in services_in(context.cache, context.namespace).values() if each.scope
-        ]
-        scopes = {
-            view.name: scope_of(
-                view.task, view.workload.value.pod_labels if view.workload else {}, services
-            )
-            for view in views
-        }
+        found = Scopes(context)
+        scopes = {view.name: found.of(view) for view in views}
 
         def use(which: str, nodes: Nodes) -> float | None:
             volume = effective.traffic.volume if effective.traffic else 1
