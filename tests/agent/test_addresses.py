@@ -77,11 +77,11 @@ def test_status_and_doctor_name_a_pair_that_never_connects():
     pair = "UDP port 9470 has been answered between a1 (127.0.0.1) and c1 (127.0.0.3)"
     assert condition(topology, "AgentsConnected")["message"].endswith(pair)
 
-    class Patient:
+    class ClusterView:
         class connection:
             list = staticmethod(lambda _: [topology])
 
-    [finding] = resources.topologies(Patient)
+    [finding] = resources.topologies(ClusterView)
     assert (finding.result, finding.message.endswith(pair)) == ("warning", True)
     assert "agent.address" in finding.remedy
 

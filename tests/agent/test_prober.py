@@ -9,7 +9,7 @@ from edgeplace.agent.bandwidths import Bandwidths
 from edgeplace.agent.datagrams import LONGEST, SHORTEST, Datagram, Kind
 from edgeplace.agent.metrics_relay import Board, reports
 from edgeplace.agent.pings import Pings
-from edgeplace.agent.probe_rate import DAY, PING_BYTES, Budget
+from edgeplace.agent.probe_rate import DAY, PING_BYTES, ProbeBudget
 from edgeplace.agent.telemetry import Measurement
 from edgeplace.contract import agent_config, series
 from tests.agent.fleet import eventually, on_loopback
@@ -58,7 +58,7 @@ def test_a_train_that_mostly_did_not_arrive_gives_no_bandwidth():
 @pytest.mark.parametrize("links", [1, 2, 12, 13, 14, 99, 999])
 @pytest.mark.parametrize("bytes_a_day", [10e6, 100e6, 10e9])
 def test_a_sites_first_and_busiest_day_is_within_its_budget(links, bytes_a_day):
-    budget = Budget(bytes_a_day, interval=5)
+    budget = ProbeBudget(bytes_a_day, interval=5)
     pings = 2 * links * PING_BYTES * DAY / budget.ping_seconds(links)
     firsts = [budget.first_train_delay(links, turn / links) for turn in range(1, links + 1)]
     rounds = sum(math.ceil((DAY - at) / budget.train_seconds(links)) for at in firsts if at < DAY)

@@ -7,7 +7,7 @@ from ipaddress import ip_address
 from pathlib import Path
 
 from edgeplace.agent.manager import Agent, Options
-from edgeplace.agent.probe_rate import Budget
+from edgeplace.agent.probe_rate import ProbeBudget
 from edgeplace.cluster.server import duration_flag, start_logging
 from edgeplace.contract import flags
 from edgeplace.contract.agent_config import AGENT_PORT
@@ -43,7 +43,7 @@ def main() -> None:
         briefing=asked.briefing,
         data=asked.data,
         disk_limit=asked.disk_limit,
-        budget=Budget(asked.probe_budget, asked.probe_interval),
+        budget=ProbeBudget(asked.probe_budget, asked.probe_interval),
         listen_on_all=asked.listen_on_all,
     )
     start_logging()

@@ -41,9 +41,9 @@ def _fetch(caller: Caller, token: str, earlier: list[Failure]) -> None:
             except (BadArchive, tarfile.TarError, OSError, ValueError, OverflowError) as error:
                 shutil.rmtree(folder, ignore_errors=True)
                 raise Failure(f"{title(output)} cannot be unpacked: {error}") from None
-    except NotYet as trouble:
-        if earlier and str(trouble):  # The pod will fail anyway, so there is no use in waiting.
-            raise Failure(str(trouble), [output]) from None
+    except NotYet as error:
+        if earlier and str(error):  # The pod will fail anyway, so there is no use in waiting.
+            raise Failure(str(error), [output]) from None
         raise
     print(f"fetched {title(output)}", flush=True)
 
@@ -51,7 +51,7 @@ def _fetch(caller: Caller, token: str, earlier: list[Failure]) -> None:
 def _receive(response: HTTPResponse, size: int) -> bytes:
     try:
         return response.read(size)
-    except OSError as error:  # Told apart from the pod's own disk, which no retry mends.
+    except OSError as error:  # Told apart from the pod's own disk, which no retry fixes.
         raise Corrupt(str(error)) from None
 
 

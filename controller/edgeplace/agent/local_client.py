@@ -29,7 +29,7 @@ class Failure(Exception):
 
 
 class NotYet(Exception):
-    """With words, something is wrong that may mend. Without, the work is going well."""
+    """With words, something is wrong that may pass. Without, the work is going well."""
 
 
 class Caller:
@@ -71,16 +71,16 @@ class Caller:
             try:
                 return attempt()
             except NotYet as error:
-                trouble, lost = str(error), [output]
+                cause, lost = str(error), [output]
             except (OSError, HTTPException, Corrupt) as error:
-                trouble, lost = f"the agent at {self._host}:{self._port} fails: {error}", []
-            if not trouble:
+                cause, lost = f"the agent at {self._host}:{self._port} fails: {error}", []
+            if not cause:
                 deadline = time.monotonic() + self._patience
                 continue
             if time.monotonic() > deadline:
-                raise Failure(f"{title(output)}: for {self._patience:g} s, {trouble}", lost)
-            if trouble != told:
-                print(f"{title(output)}: {(told := trouble)}; trying again", flush=True)
+                raise Failure(f"{title(output)}: for {self._patience:g} s, {cause}", lost)
+            if cause != told:
+                print(f"{title(output)}: {(told := cause)}; trying again", flush=True)
             time.sleep(_PAUSE)
 
 

@@ -21,7 +21,7 @@ from edgeplace.agent.keys import Keys
 from edgeplace.agent.metrics_relay import Board, Reporter
 from edgeplace.agent.peers import Peers
 from edgeplace.agent.probe_client import Dialler
-from edgeplace.agent.probe_rate import Budget
+from edgeplace.agent.probe_rate import ProbeBudget
 from edgeplace.agent.probe_server import Answerer
 from edgeplace.agent.prober import Prober
 from edgeplace.agent.server import DataServer
@@ -47,7 +47,7 @@ class Options:
     briefing: Path
     data: Path
     disk_limit: int
-    budget: Budget
+    budget: ProbeBudget
     listen_on_all: bool = False
     """For data and probes. Metrics stay on `host`."""
 

@@ -13,7 +13,7 @@ from itertools import cycle
 
 from edgeplace.agent.datagrams import LONGEST, SHORTEST, Datagram, Kind
 from edgeplace.agent.probe_client import Dialler, new_number
-from edgeplace.agent.probe_rate import PING_BYTES, Budget
+from edgeplace.agent.probe_rate import PING_BYTES, ProbeBudget
 from edgeplace.agent.telemetry import Measurement
 from edgeplace.contract.agent_config import Roster
 
@@ -76,7 +76,7 @@ class Reporter:
         self,
         node: str,
         dialler: Dialler,
-        budget: Budget,
+        budget: ProbeBudget,
         board: Board,
         own: Callable[[], Iterable[Measurement]],
     ) -> None:

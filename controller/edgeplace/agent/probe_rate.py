@@ -16,7 +16,7 @@ PING_BYTES = 2 * (SHORTEST + IP_AND_UDP_HEADERS)
 _FEWEST_PINGS_A_TRAIN = 60
 
 
-class Budget(NamedTuple):
+class ProbeBudget(NamedTuple):
     bytes_a_day: float
     interval: float
     """The least time between two pings on a link."""

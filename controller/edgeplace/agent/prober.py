@@ -12,7 +12,7 @@ from edgeplace.agent.bandwidths import Bandwidths
 from edgeplace.agent.datagrams import Datagram, Kind
 from edgeplace.agent.pings import Pings
 from edgeplace.agent.probe_client import Dialler, new_number
-from edgeplace.agent.probe_rate import Budget
+from edgeplace.agent.probe_rate import ProbeBudget
 from edgeplace.agent.telemetry import Measurement, Traffic
 from edgeplace.contract.agent_config import Roster
 
@@ -22,7 +22,12 @@ log = logging.getLogger(__name__)
 
 class Prober:
     def __init__(
-        self, node: str, dialler: Dialler, budget: Budget, bandwidths: Bandwidths, traffic: Traffic
+        self,
+        node: str,
+        dialler: Dialler,
+        budget: ProbeBudget,
+        bandwidths: Bandwidths,
+        traffic: Traffic,
     ) -> None:
         self._node, self._dialler, self._budget = node, dialler, budget
         self._bandwidths, self._traffic = bandwidths, traffic

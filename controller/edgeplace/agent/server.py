@@ -53,10 +53,10 @@ class DataServer:
             ("GET", "/v1/input", "carry", self._deliver),
             ("GET", "/v1/retained", "read", self._read),
         ):
-            app.router.add_route(method, path, self._guarded(action, handler))
+            app.router.add_route(method, path, self._with_ticket(action, handler))
         return app
 
-    def _guarded(
+    def _with_ticket(
         self, action: str, handler: _Handler
     ) -> Callable[[web.Request], Awaitable[web.StreamResponse]]:
         async def handle(request: web.Request) -> web.StreamResponse:
@@ -173,7 +173,7 @@ class DataServer:
             if self._store.size(ticket) is None:
                 if transfer.failure:
                     raise transfer.failure
-                return web.Response(status=503, text=transfer.trouble)
+                return web.Response(status=503, text=transfer.blocked_reason)
         response = await self._stream(request, ticket, 0, None, is_remote=False)
         self._store.delivered(ticket)
         return response

@@ -58,7 +58,7 @@ class Transfers:
 class Transfer:
     def __init__(self, owner: Transfers, token: str, ticket: Ticket) -> None:
         self.token, self.ticket, self.wanted_at = token, ticket, time.monotonic()
-        self.trouble = ""
+        self.blocked_reason = ""
         """Why no route works at present."""
         self.failure: Gone | Full | None = None
         self.tried = asyncio.Event()
@@ -92,7 +92,7 @@ class Transfer:
                 self.missing.discard(index)
                 self._commit_if_whole()
             self._owner.traffic.count("received", len(frame))
-            self.trouble, self.wanted_at = "", time.monotonic()
+            self.blocked_reason, self.wanted_at = "", time.monotonic()
 
     def _commit_if_whole(self) -> None:
         if self._part and not self.missing:
@@ -145,7 +145,9 @@ class Transfer:
                         parts.create_task(follow(route, wanted))
             except ExceptionGroup as failures:
                 raise failures.exceptions[0] from None
-        self.trouble = f"no path from {ticket.output.node} works: {next(iter(dead.values()))}"
+        self.blocked_reason = (
+            f"no path from {ticket.output.node} works: {next(iter(dead.values()))}"
+        )
         self.tried.set()
         return False
 

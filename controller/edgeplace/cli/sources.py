@@ -1,4 +1,4 @@
-"""Gathering what a question is about, from files and from a cluster."""
+"""Gathering what a command plans from, in files and in a cluster."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING

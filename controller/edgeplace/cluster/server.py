@@ -38,8 +38,8 @@ def start_logging() -> None:
 def add_probes(app: web.Application, health: Check, readiness: Check) -> None:
     def probe(check: Check) -> Callable[[web.Request], Awaitable[web.Response]]:
         async def answer(_: web.Request) -> web.Response:
-            trouble = check()
-            return web.Response(status=503 if trouble else 200, text=f"{trouble or 'ok'}\n")
+            error = check()
+            return web.Response(status=503 if error else 200, text=f"{error or 'ok'}\n")
 
         return answer
 

@@ -10,7 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 TRIES, RETRY_SECONDS = 30, 2
 
 
-def operator_trouble(url: str, with_prometheus: bool) -> str | None:
+def operator_error(url: str, with_prometheus: bool) -> str | None:
     try:
         readiness, metrics = (
             urllib3.request("GET", f"{url}/{page}", timeout=5, retries=False)
@@ -43,11 +43,11 @@ def main() -> None:
     if flags.bound_by != "extender":
         sys.exit("error: this pod was not bound by the extender")
     for _ in range(TRIES):
-        if not (trouble := operator_trouble(flags.operator_url, flags.with_prometheus)):
+        if not (cause := operator_error(flags.operator_url, flags.with_prometheus)):
             print("edgeplace works")
             return
         time.sleep(RETRY_SECONDS)
-    sys.exit(f"error: {trouble}")
+    sys.exit(f"error: {cause}")
 
 
 if __name__ == "__main__":

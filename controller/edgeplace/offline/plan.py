@@ -49,7 +49,7 @@ def initial_capacity(inputs: Inputs, topology: str, apps: list[App]) -> FreeCapa
 
 
 def in_turn(inputs: Inputs) -> Iterator[tuple[App, FreeCapacity]]:
-    """What is taken from an app's room is missing from the next one's. A Stream app comes with
+    """What is taken from an app's capacity is missing from the next one's. A Stream app comes with
     the tasks that it selects and the streams that are measured."""
     apps = apps_in(inputs)
     capacity: FreeCapacity | None = None

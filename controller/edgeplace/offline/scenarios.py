@@ -1,4 +1,4 @@
-"""What a question is asked about: files, perhaps laid over a cluster, perhaps with an outage."""
+"""What a command plans from: files, perhaps laid over a cluster, perhaps with an outage."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -106,7 +106,7 @@ class Scenario(Inputs):
                     topology = build_topology(topology.resource, topology.nodes.values(), measured)
             is_whole = self.outage == Outage()
             self._topologies[topology_name] = (
-                topology if is_whole else _harmed(topology, self.outage)
+                topology if is_whole else _with_outage(topology, self.outage)
             )
         return self._topologies[topology_name]
 
@@ -131,7 +131,7 @@ class Scenario(Inputs):
 
 
 def read_cluster(documents: Iterable[Json]) -> tuple[Inputs, Mapping[Key, InputError]]:
-    """What can be read, and the faults of the rest."""
+    """What can be read, and the errors of the rest."""
     cluster, errors = Inputs(), {}
     for document in documents:
         try:
@@ -167,7 +167,7 @@ def _is_linked(topology: Topology, ends: frozenset[str]) -> bool:
     return bool(linked[a, b] or linked[b, a])
 
 
-def _harmed(topology: Topology, outage: Outage) -> Topology:
+def _with_outage(topology: Topology, outage: Outage) -> Topology:
     """As the operator would see it: the sites' nodes are offline, and the links' probes lost."""
     site_of = topology.site_name_of_node
     nodes = [

@@ -12,13 +12,13 @@ class Workers:
         self._crashes: list[tuple[str, Exception]] = []
 
     def run(self, name: str, work: Callable[[], None]) -> None:
-        def guarded() -> None:
+        def recording_crash() -> None:
             try:
                 work()
             except Exception as error:
                 self._crashes.append((name, error))
 
-        thread = threading.Thread(target=guarded, name=f"sandbox {name}", daemon=True)
+        thread = threading.Thread(target=recording_crash, name=f"sandbox {name}", daemon=True)
         thread.start()
         self._threads.append(thread)
 

@@ -18,11 +18,11 @@ def doctor(
     It looks at the apps of all namespaces, or of the one given. Exits with 1 if a check fails.
     """
     from edgeplace.cli.connection import Connection
-    from edgeplace.cli.doctor.checks import examine
+    from edgeplace.cli.doctor.checks import run_checks
 
     connection = Connection(kubeconfig, context, namespace)
     with working("Checking") as progress:
-        findings = list(examine(connection, namespace or "", progress))
+        findings = list(run_checks(connection, namespace or "", progress))
     if output is Output.table:
         for each in findings:
             print(f"{each.result:<8} {each.check:<12} {printable(each.message)}")

@@ -5,9 +5,9 @@ from http import HTTPStatus
 
 from edgeplace.cli.connection import ClusterError, Connection
 from edgeplace.cli.doctor import installation, resources
-from edgeplace.cli.doctor.findings import Finding, Patient
+from edgeplace.cli.doctor.findings import ClusterView, Finding
 
-_CHECKS: dict[str, Callable[[Patient], Iterator[Finding]]] = {
+_CHECKS: dict[str, Callable[[ClusterView], Iterator[Finding]]] = {
     "cluster": installation.cluster,
     "crds": installation.crds,
     "pods": installation.own_pods,
@@ -21,14 +21,14 @@ _CHECKS: dict[str, Callable[[Patient], Iterator[Finding]]] = {
 _NEEDED_BY_THE_REST = ("cluster", "crds")
 
 
-def examine(
+def run_checks(
     connection: Connection, namespace: str, progress: Callable[[str], None]
 ) -> Iterator[Finding]:
-    patient = Patient(connection, namespace)
+    view = ClusterView(connection, namespace)
     for name, check in _CHECKS.items():
         progress(f"Checking the {name}")
         try:
-            findings = list(check(patient))
+            findings = list(check(view))
         except ClusterError as error:
             if error.status == HTTPStatus.FORBIDDEN:
                 findings = [Finding("skipped", error.message, "ask an administrator, or give -n")]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from http import HTTPStatus
 
 from edgeplace.cli.connection import ClusterError
-from edgeplace.cli.doctor.findings import Finding, Patient
+from edgeplace.cli.doctor.findings import ClusterView, Finding
 from edgeplace.contract import kinds, names
 from edgeplace.contract.objects import Json, parse_time
 from edgeplace.contract.phrases import a_few, counted
@@ -33,14 +33,14 @@ def _install(namespace: str) -> str:
     return f"in edgeplace's checkout, `{command}`, with your own values"
 
 
-def cluster(patient: Patient) -> Iterator[Finding]:
-    version = patient.connection.get("/version").get("gitVersion")
-    yield Finding("ok", f"Kubernetes {version} at {patient.connection.server}")
+def cluster(view: ClusterView) -> Iterator[Finding]:
+    version = view.connection.get("/version").get("gitVersion")
+    yield Finding("ok", f"Kubernetes {version} at {view.connection.server}")
 
 
-def crds(patient: Patient) -> Iterator[Finding]:
+def crds(view: ClusterView) -> Iterator[Finding]:
     try:
-        served = patient.connection.get(f"/apis/{names.API_VERSION}")["resources"]
+        served = view.connection.get(f"/apis/{names.API_VERSION}")["resources"]
     except ClusterError as error:
         if error.status != HTTPStatus.NOT_FOUND:
             raise
@@ -54,8 +54,8 @@ def crds(patient: Patient) -> Iterator[Finding]:
         yield Finding("ok", f"{names.API_VERSION} is served")
 
 
-def own_pods(patient: Patient) -> Iterator[Finding]:
-    pods = [pod for pod in map(Pod.from_json, patient.own_pods) if pod.alive]
+def own_pods(view: ClusterView) -> Iterator[Finding]:
+    pods = [pod for pod in map(Pod.from_json, view.own_pods) if pod.alive]
     by_error: dict[str, list[Pod]] = {}
     for pod in pods:
         if not pod.ready:
@@ -71,41 +71,41 @@ def own_pods(patient: Patient) -> Iterator[Finding]:
         )
 
 
-def operator(patient: Patient) -> Iterator[Finding]:
-    lease = patient.lease(_OPERATOR)
+def operator(view: ClusterView) -> Iterator[Finding]:
+    lease = view.lease(_OPERATOR)
     if lease is None:
-        yield Finding("failed", "it has never run: there is no Lease", _install(patient.home))
+        yield Finding("failed", "it has never run: there is no Lease", _install(view.home))
     else:
-        yield _leadership(patient, lease, "nothing is planned or moved")
+        yield _leadership(view, lease, "nothing is planned or moved")
 
 
-def permissions(patient: Patient) -> Iterator[Finding]:
-    groups = ["system:serviceaccounts", f"system:serviceaccounts:{patient.home}"]
-    who = {"user": f"system:serviceaccount:{patient.home}:{_OPERATOR}", "groups": groups}
+def permissions(view: ClusterView) -> Iterator[Finding]:
+    groups = ["system:serviceaccounts", f"system:serviceaccounts:{view.home}"]
+    who = {"user": f"system:serviceaccount:{view.home}:{_OPERATOR}", "groups": groups}
     denied = []
     for verb, kind, part in _NEEDS:
         group = kind.api_version.rpartition("/")[0]
         asked = {"verb": verb, "group": group, "resource": kind.plural, "subresource": part}
-        review = patient.connection.create(
+        review = view.connection.create(
             _ACCESS_REVIEW, {"spec": who | {"resourceAttributes": asked}}
         )
         if not review["status"]["allowed"]:
             denied.append(f"{verb} {kind.plural}/{part}".rstrip("/"))
     if denied:
-        yield Finding("failed", f"the operator may not {a_few(denied)}", _install(patient.home))
+        yield Finding("failed", f"the operator may not {a_few(denied)}", _install(view.home))
     else:
         yield Finding("ok", "the operator may read what it plans from, and make pods")
 
 
-def scheduler(patient: Patient) -> Iterator[Finding]:
-    logs = f"`kubectl -n {patient.home} logs deployment/{_SCHEDULER} --all-containers`"
-    if lease := patient.lease(_SCHEDULER):
-        yield _leadership(patient, lease, "no pod is bound")
-    waiting = _unbound(patient.pods)
+def scheduler(view: ClusterView) -> Iterator[Finding]:
+    logs = f"`kubectl -n {view.home} logs deployment/{_SCHEDULER} --all-containers`"
+    if lease := view.lease(_SCHEDULER):
+        yield _leadership(view, lease, "no pod is bound")
+    waiting = _unbound(view.pods)
     if waiting:
         # A pod that was made a moment ago is no sign of anything.
         time.sleep(_LOOK_AGAIN_SECONDS)
-        later = _unbound(patient.connection.list([kinds.POD], patient.namespace))
+        later = _unbound(view.connection.list([kinds.POD], view.namespace))
         waiting = {name: later[name] for name in waiting if name in later}
     ignored = [name for name, told in waiting.items() if not told]
     erring = [name for name, told in waiting.items() if told.get("reason") == "SchedulerError"]
@@ -121,7 +121,7 @@ def scheduler(patient: Patient) -> Iterator[Finding]:
         yield Finding("warning", message, remedy)
     if not (lease or ignored or erring or refused):
         message = "no pod waits for it, but it has no Lease, so it may not be running"
-        bound = any(names.BOUND_BY in p["metadata"].get("annotations", {}) for p in patient.pods)
+        bound = any(names.BOUND_BY in p["metadata"].get("annotations", {}) for p in view.pods)
         yield (
             Finding("ok", "it has bound pods, and none waits")
             if bound
@@ -145,7 +145,7 @@ def _unbound(pods: list[Json]) -> dict[str, Json]:
     }
 
 
-def _leadership(patient: Patient, lease: Json, consequence: str) -> Finding:
+def _leadership(view: ClusterView, lease: Json, consequence: str) -> Finding:
     name, namespace, spec = lease["metadata"]["name"], lease["metadata"]["namespace"], lease["spec"]
     renewed = spec.get("renewTime")
     age = time.time() - parse_time(renewed) if renewed else float("inf")
@@ -153,7 +153,7 @@ def _leadership(patient: Patient, lease: Json, consequence: str) -> Finding:
     if not is_live:
         # This machine's clock may be wrong, but a renewal shows whatever the clocks say.
         time.sleep(_RENEWAL_SECONDS)
-        spec = (patient.lease(name) or lease)["spec"]
+        spec = (view.lease(name) or lease)["spec"]
         is_live = spec.get("renewTime") != renewed
     if is_live and spec.get("holderIdentity"):
         return Finding("ok", f"{spec['holderIdentity']} leads, in {namespace}")

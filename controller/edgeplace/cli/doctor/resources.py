@@ -8,7 +8,7 @@ from edgeplace.api.parser import validate
 from edgeplace.api.topology import TopologySpec
 from edgeplace.cli.doctor.churn import churn
 from edgeplace.cli.doctor.drains import held_drains
-from edgeplace.cli.doctor.findings import Finding, Patient, Result
+from edgeplace.cli.doctor.findings import ClusterView, Finding, Result
 from edgeplace.cli.summary import errors
 from edgeplace.contract import kinds, names
 from edgeplace.contract.objects import Json
@@ -18,7 +18,7 @@ from edgeplace.placement.sites import site_names
 
 _MOST_APPS = 20
 _PASSING = ("Planning", "Starting", "Moving", "Suspended", "Scheduled", "Succeeded")
-_MORE_ROOM = "add nodes, raise a site's capacity, or loosen the client's or task's constraints"
+_MORE_CAPACITY = "add nodes, raise a site's capacity, or loosen the client's or task's constraints"
 _POD_EVENTS = "`kubectl -n {namespace} describe pods -l " + names.APP + "={name}`"
 _REMEDIES = {
     "TopologyMissing": "apply the EdgeTopology, or set spec.topology to one that exists",
@@ -47,13 +47,15 @@ _REMEDIES = {
     "NeverConnected": "if it lasts for minutes, open that port, or set the chart's agent.address",
     "NoSamples": "check that the agents run, and that Prometheus scrapes them",
     "Stale": "check the agents at those sites; `kubectl get etopo {name} -o yaml` lists the links",
-    **dict.fromkeys(("NoRoom", "NoNode", "NoPlace", "NoPlan", "Infeasible", "TooFar"), _MORE_ROOM),
+    **dict.fromkeys(
+        ("NoRoom", "NoNode", "NoPlace", "NoPlan", "Infeasible", "TooFar"), _MORE_CAPACITY
+    ),
     **dict.fromkeys(("PodNotReady", "PodsNotReady", "RolloutHalted", "PodStuck"), _POD_EVENTS),
 }
 
 
-def nodes(patient: Patient) -> Iterator[Finding]:
-    found = [Node.from_json(each) for each in patient.connection.list([kinds.NODE])]
+def nodes(view: ClusterView) -> Iterator[Finding]:
+    found = [Node.from_json(each) for each in view.connection.list([kinds.NODE])]
     offline = [node.name for node in found if not node.online]
     if len(offline) == len(found):
         yield Finding("failed", "no node is Ready", "`kubectl describe nodes`")
@@ -63,11 +65,11 @@ def nodes(patient: Patient) -> Iterator[Finding]:
         )
     else:
         yield Finding("ok", f"{counted(len(found), 'node is', 'nodes are')} Ready")
-    for topology in patient.connection.list([kinds.TOPOLOGY]):
+    for topology in view.connection.list([kinds.TOPOLOGY]):
         yield from _membership(topology, found)
     if cordoned := {node.name for node in found if node.cordoned}:
-        dags = patient.connection.list([kinds.APP_DAG], patient.namespace)
-        yield from held_drains(cordoned, patient.pods, dags)
+        dags = view.connection.list([kinds.APP_DAG], view.namespace)
+        yield from held_drains(cordoned, view.pods, dags)
 
 
 def _membership(topology: Json, nodes: list[Node]) -> Iterator[Finding]:
@@ -86,8 +88,8 @@ def _membership(topology: Json, nodes: list[Node]) -> Iterator[Finding]:
         )
 
 
-def topologies(patient: Patient) -> Iterator[Finding]:
-    found = patient.connection.list([kinds.TOPOLOGY])
+def topologies(view: ClusterView) -> Iterator[Finding]:
+    found = view.connection.list([kinds.TOPOLOGY])
     if not found:
         remedy = "apply an EdgeTopology named default; an empty spec works"
         yield Finding("failed", "there is no EdgeTopology", remedy)
@@ -113,8 +115,8 @@ def topologies(patient: Patient) -> Iterator[Finding]:
         yield from findings or [Finding("ok", told)]
 
 
-def apps(patient: Patient) -> Iterator[Finding]:
-    found = patient.connection.list([*kinds.APP_KINDS, kinds.EDGE_CLIENT], patient.namespace)
+def apps(view: ClusterView) -> Iterator[Finding]:
+    found = view.connection.list([*kinds.APP_KINDS, kinds.EDGE_CLIENT], view.namespace)
     keys = {
         (each["kind"], each["metadata"]["namespace"], each["metadata"]["name"]) for each in found
     }
@@ -131,10 +133,10 @@ def apps(patient: Patient) -> Iterator[Finding]:
         count += 1
         if phase not in ("Succeeded", "Suspended"):
             unplanned = _conditions(each, title, "failed", "Planned")
-            is_ill = phase in ("Degraded", "Failed", "Pending")
+            is_unready = phase in ("Degraded", "Failed", "Pending")
             findings += _conditions(each, title, "warning", "Reconciled") if phase else []
             findings += unplanned or (
-                _conditions(each, title, "warning", "Ready") if is_ill else []
+                _conditions(each, title, "warning", "Ready") if is_unready else []
             )
             if each.get("status", {}).get("lastRun"):
                 findings += _conditions(each, title, "warning", "LastRunSucceeded")
@@ -171,5 +173,5 @@ def _conditions(document: Json, title: str, result: Result, kind: str) -> list[F
 def _remedy(condition: Json) -> str:
     remedy = _REMEDIES.get(condition["reason"], "`kubectl -n {namespace} describe {kind} {name}`")
     # An AppDAG with no plan has one reason for every cause, which only the message names.
-    lacks_route = remedy == _MORE_ROOM and "no route " in condition.get("message", "")
+    lacks_route = remedy == _MORE_CAPACITY and "no route " in condition.get("message", "")
     return _REMEDIES["NoRoute"] if lacks_route else remedy

@@ -30,7 +30,7 @@ _NUMBERED = re.compile(r"([A-Za-z]+(\d+))((?:_\d*)*)(?:_Stg\d+)?")
 
 
 def read_alibaba(lines: Iterable[str], wanted: Sequence[str]) -> Draft:
-    """A faulty job is refused if it was asked for by name, and else left out."""
+    """An invalid job is refused if it was asked for by name, and else left out."""
     jobs = _jobs(lines, set(wanted))
     draft = Draft()
     for job, name in draft.labels({job: app_name(job) for job in wanted or jobs}, "job").items():
@@ -39,10 +39,10 @@ def read_alibaba(lines: Iterable[str], wanted: Sequence[str]) -> Draft:
         spec = {"mode": "Batch", "tasks": _tasks(job, jobs[job], draft)}
         try:
             draft.add("AppDAG", name, spec)
-        except InputError as fault:
+        except InputError as error:
             if wanted or len(jobs) == 1:
-                raise InputError(fault.message, resource=f"job {job}") from None
-            draft.note(f"jobs are left out, as {fault.message.partition(':')[0]}", job)
+                raise InputError(error.message, resource=f"job {job}") from None
+            draft.note(f"jobs are left out, as {error.message.partition(':')[0]}", job)
     if not draft.manifests:
         raise InputError(f"has no job that can be planned: {draft.notes[-1]}")
     draft.note("the trace has no data sizes, and its plan_mem has no unit, so both are left out")

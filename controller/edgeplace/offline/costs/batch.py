@@ -50,7 +50,7 @@ class BatchCost:
         placed = {each.name: each for each in placements}
         for name in built.tasks:
             if (
-                why := self._objection(name, placed[name].node)
+                why := self._why_not(name, placed[name].node)
                 if name in placed
                 else "it has no node"
             ):
@@ -82,8 +82,8 @@ class BatchCost:
         return Option(site, node, float(timeline.finish.max()), terms)
 
     def options(self, member: Member) -> Iterator[Option | RuledOut]:
-        def objection(node: str) -> str | None:
-            if why := self._objection(member.name, node):
+        def why_not(node: str) -> str | None:
+            if why := self._why_not(member.name, node):
                 return why
             affordable = self._instance.fleet.affords(self._with(member.name, node))
             return None if affordable else "it has too few cpuSeconds left"
@@ -93,10 +93,10 @@ class BatchCost:
             return min(options, key=lambda option: (option.objective, sum(option.terms.values())))
 
         return site_by_site(
-            self._capacity.topology, self._capacity.topology.nodes, objection, quickest
+            self._capacity.topology, self._capacity.topology.nodes, why_not, quickest
         )
 
-    def _objection(self, name: str, node: str) -> str | None:
+    def _why_not(self, name: str, node: str) -> str | None:
         task, topology = self._tasks[name], self._capacity.topology
         if reason := why_not_run(task, self._task_requirements[name], self._capacity, node):
             return f"the node {reason}"

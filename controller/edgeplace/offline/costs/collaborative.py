@@ -64,11 +64,11 @@ class CollaborativeCost:
         return site_by_site(
             self._topology,
             self._topology.nodes,
-            lambda node: self._objection(client, capacity, node),
+            lambda node: self._why_not(client, capacity, node),
             emptiest,
         )
 
-    def _objection(self, member: MemberState, capacity: FreeCapacity, node: str) -> str | None:
+    def _why_not(self, member: MemberState, capacity: FreeCapacity, node: str) -> str | None:
         snapshot = self._snapshot
         reason = snapshot.why_not_use(member, node)
         if not (reason or pods_by_ports(snapshot, capacity, node)):

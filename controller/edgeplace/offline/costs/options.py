@@ -53,17 +53,17 @@ class PlacementCost(Protocol):
 def site_by_site(
     topology: Topology,
     nodes: Iterable[str],
-    objection: Callable[[str], str | None],
+    why_not: Callable[[str], str | None],
     option: Callable[[list[str]], Option],
 ) -> Iterator[Option | RuledOut]:
-    """`option` picks from a site's nodes against which there is no objection."""
+    """`option` picks from a site's nodes that are not ruled out."""
     by_site: list[list[str]] = [[] for _ in topology.sites]
     for node in nodes:
         by_site[topology.site_of_node[node]].append(node)
     for site, own in zip(topology.sites, by_site, strict=True):
-        objections = {node: objection(node) for node in own}
-        if usable := [node for node in own if not objections[node]]:
+        reasons = {node: why_not(node) for node in own}
+        if usable := [node for node in own if not reasons[node]]:
             yield option(usable)
         else:
-            commonest = Counter(map(str, objections.values())).most_common(2)
+            commonest = Counter(map(str, reasons.values())).most_common(2)
             yield RuledOut(site.name, "; ".join(why for why, _ in commonest) or "it has no node")

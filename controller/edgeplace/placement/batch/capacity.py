@@ -20,7 +20,7 @@ def free_on_node(capacity: FreeCapacity, node: str, resource: str) -> float:
 
 
 class Packing:
-    """Needs and room as vectors, for one run. The first resource is `pods`."""
+    """Requests and free capacity as vectors, for one run. The first resource is `pods`."""
 
     def __init__(self, spec: DagSpec, requests: Iterable[Amounts], capacity: FreeCapacity) -> None:
         """`capacity` holds everything but Batch tasks."""

@@ -195,7 +195,7 @@ def _fleet(
     most_at_once = min(len(tasks), max(each[0] for each in node_room) * np.bincount(site).max())
     scarce = largest * most_at_once > np.min([*node_room, *site_room], axis=0)
     scarce[0] = True
-    budget = [
+    cpu_seconds = [
         np.inf if each.cpu_seconds is None else each.cpu_seconds - progress.spent.get(each.name, 0)
         for each in topology.sites[: len(sites)]
     ]
@@ -212,6 +212,6 @@ def _fleet(
                 for task, requirements in enumerate(task_requirements)
             ]
         ),
-        budget=np.maximum(budget, 0),
+        budget=np.maximum(cpu_seconds, 0),
         begun=begun,
     )

@@ -129,7 +129,7 @@ def observe(context: Context[AppDAG]) -> tuple[list[TaskView], list[tuple[Pod, D
     for cached in context.cache.pods.of_app(context.namespace, context.name):
         if not cached.value.ended and (departure := Departure.of(cached.value)):
             leaving[departure.task].append((cached.value, departure))
-    taken = _adopted_by_elders(context)
+    taken = _adopted_by_older_apps(context)
     views = [_view(context, task, taken) for task in app.spec.tasks if not task.external_at]
     for view in views:
         if view.workload:
@@ -153,23 +153,23 @@ def awaits_rollout(cache: Cache, namespace: str, departure: Departure) -> bool:
     return is_outdated and ready < deployment.value.spec.replicas
 
 
-def _adopted_by_elders(context: Context[AppDAG]) -> dict[tuple[kinds.Kind, str], str]:
+def _adopted_by_older_apps(context: Context[AppDAG]) -> dict[tuple[kinds.Kind, str], str]:
     """Of two apps that name one workload, the older has it. A recommendation takes none."""
 
     def age(cached: CachedObject[AppDAG]) -> tuple[float, str]:
         return cached.value.metadata.creation_timestamp, cached.name
 
-    elders = [
+    older = [
         other
         for other in context.cache.dags.in_namespace(context.namespace)
         if not (other.error or other.value.spec.recommend_only or context.app.spec.recommend_only)
         and age(other) < age(context.cached)
     ]
-    is_selecting = any(other.value.spec.workload_selector for other in elders)
+    is_selecting = any(other.value.spec.workload_selector for other in older)
     workloads = workloads_in(context.cache, context.namespace) if is_selecting else {}
     return {
         workload_name(other.value, task): other.name
-        for other in elders
+        for other in older
         for task in selected_tasks(other.value.spec, workloads)
         if task.workload_ref
     }
