@@ -9,7 +9,7 @@ from http import HTTPStatus
 
 from edgeplace.api.clients import ClientSpec
 from edgeplace.api.parser import validate
-from edgeplace.cluster.client import JSON_PATCH, ApiError, Cluster
+from edgeplace.cluster.client import JSON, JSON_PATCH, ApiError, Cluster
 from edgeplace.contract import kinds, names
 from edgeplace.contract.objects import Json, format_time
 from edgeplace.contract.phrases import counted
@@ -77,15 +77,12 @@ class Clients:
         if len(known) - (name in known) + unseen >= app.settings.max_clients:
             message = f"the app has its limit of {counted(app.settings.max_clients, 'client')}"
             raise RequestError(HTTPStatus.TOO_MANY_REQUESTS, "TooManyClients", message)
-        owner = {"apiVersion": names.API_VERSION, "kind": kinds.COLLABORATIVE_APP.name}
-        document = {
-            "apiVersion": KIND.api_version,
-            "kind": KIND.name,
+        document = KIND.header | {
             "metadata": {
                 "name": name,
                 "annotations": {names.HEARD_AT: format_time(time.time())},
                 # It goes with the app. As its controller, the app would take it for a listed one.
-                "ownerReferences": [owner | {"name": app.key.name, "uid": app.uid}],
+                "ownerReferences": [kinds.COLLABORATIVE_APP.reference(app.key.name, app.uid)],
             },
             "spec": {"app": app.key.name, "rate": min(1, app.settings.max_rate)} | update.to_json(),
         }
@@ -159,7 +156,7 @@ class Clients:
         return document
 
     async def _call(
-        self, method: str, path: str, body: object = None, content_type: str = "application/json"
+        self, method: str, path: str, body: object = None, content_type: str = JSON
     ) -> Json:
         self._calls += 1
         try:
