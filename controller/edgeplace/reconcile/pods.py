@@ -1,10 +1,10 @@
 """What edgeplace adds to the pods that it creates, for every kind of app. Each edits a pod spec."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from edgeplace.api.errors import InputError
 from edgeplace.contract import names
-from edgeplace.contract.objects import Json
+from edgeplace.contract.objects import Json, all_containers
 from edgeplace.placement.requirements import REQUIRED
 
 _VOLUME, _FOLDER, _FILE = "edgeplace", "/var/run/edgeplace", "endpoints.json"
@@ -15,10 +15,6 @@ def require_container(template: Json, field: str) -> None:
     containers = template.get("spec", {}).get("containers")
     if not containers or not all(container.get("image") for container in containers):
         raise InputError("needs a container with an image", f"{field}.spec.containers")
-
-
-def all_containers(spec: Json) -> list[Json]:
-    return [*spec.get("containers", ()), *spec.get("initContainers", ())]
 
 
 def add_variables(spec: Json, variables: Mapping[str, str]) -> None:
@@ -51,11 +47,23 @@ def confine_to_node(spec: Json, node: str) -> None:
 
     It also keeps the scheduler from preempting pods on nodes that the extender would refuse.
     """
+    confine(spec, [{"matchFields": [{"key": "metadata.name", "operator": "In", "values": [node]}]}])
+
+
+def confine(spec: Json, terms: Sequence[Json]) -> None:
+    """A node must match one of `terms`, and one of the template's own."""
+    if not terms:
+        return
     holder = spec.setdefault("affinity", {}).setdefault("nodeAffinity", {}).setdefault(REQUIRED, {})
-    holder["nodeSelectorTerms"] = holder.get("nodeSelectorTerms") or [{}]
-    for term in holder["nodeSelectorTerms"]:
-        only = {"key": "metadata.name", "operator": "In", "values": [node]}
-        term.setdefault("matchFields", []).append(only)
+    holder["nodeSelectorTerms"] = [
+        {
+            key: both
+            for key in ("matchExpressions", "matchFields")
+            if (both := [*theirs.get(key, ()), *ours.get(key, ())])
+        }
+        for theirs in holder.get("nodeSelectorTerms") or [{}]
+        for ours in terms
+    ]
 
 
 def host_and_port(address: str, port: int) -> str:

@@ -70,7 +70,7 @@ class StreamCost:
         known = {breach.message for breach in breaches(problem, self._assignment)}
         crowding = problem.crowding(self._assignment)
 
-        def objection(node: str) -> str | None:
+        def why_not(node: str) -> str | None:
             if reason := why_not_enter(replica, node, self._capacity):
                 return f"the node {reason}"
             trial = self._with(member, self._position[node])
@@ -84,7 +84,7 @@ class StreamCost:
         return site_by_site(
             self._capacity.topology,
             self._position,
-            objection,
+            why_not,
             lambda nodes: self.option(member, nodes[0]),
         )
 

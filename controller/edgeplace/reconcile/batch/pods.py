@@ -7,7 +7,7 @@ from edgeplace.api.batch_parameters import fill_in
 from edgeplace.api.dag import AppDAG
 from edgeplace.api.dag_spec import Task
 from edgeplace.contract import names
-from edgeplace.contract.objects import Json
+from edgeplace.contract.objects import Json, all_containers
 from edgeplace.placement.digests import digest
 from edgeplace.placement.objects import Pod
 from edgeplace.reconcile import pods as pod_specs
@@ -39,13 +39,13 @@ def pod_for(app: AppDAG, task: Task, status: TaskStatus, node: str) -> Json:
     fill_in(template, app.spec.parameters)
     metadata, spec = template.get("metadata", {}), template["spec"]
     spec |= {"schedulerName": names.SCHEDULER, "restartPolicy": "Never"}
-    for container in pod_specs.all_containers(spec):
+    for container in all_containers(spec):
         # The end of its log then travels in the pod's status, which even an edge node reports.
         container.setdefault("terminationMessagePolicy", "FallbackToLogsOnError")
     for variable, folder in _FOLDERS.items():
         volume, path = f"edgeplace-{folder}", f"/edgeplace/{folder}"
         spec.setdefault("volumes", []).append({"name": volume, "emptyDir": {}})
-        for container in pod_specs.all_containers(spec):
+        for container in all_containers(spec):
             container.setdefault("volumeMounts", []).append({"name": volume, "mountPath": path})
         pod_specs.add_variables(spec, {variable: path})
     pod_specs.add_variables(spec, {names.ENV_APP: app.metadata.name, names.ENV_TASK: task.name})

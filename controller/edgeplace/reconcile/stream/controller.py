@@ -15,7 +15,6 @@ from edgeplace.reconcile.controller import Context
 from edgeplace.reconcile.pods import require_container
 from edgeplace.reconcile.status import (
     ConditionState,
-    status_writes,
 )
 from edgeplace.reconcile.stream import owned
 from edgeplace.reconcile.stream import status as stream_status
@@ -31,8 +30,6 @@ from edgeplace.reconcile.stream.observe import TaskView, observe
 from edgeplace.reconcile.stream.savings import Savings, SavingsMeter
 from edgeplace.reconcile.stream.solve_trigger import PlanInputs, SolveTrigger, StreamPlan
 from edgeplace.reconcile.stream.victims import find_victims
-
-_WARNINGS = "Planned", "Ready", "TrafficMeasured"
 
 
 class StreamController:
@@ -87,10 +84,9 @@ class StreamController:
                 context.write(write)
 
         plan = self._trigger.plan
-        status = stream_status.status_of(
-            effective, views, topology, history, plan, planned, refused, savings, context
+        stream_status.write_status(
+            context, effective, views, topology, history, plan, planned, refused, savings
         )
-        context.decision.chains.insert(0, status_writes(app, status, context.now, _WARNINGS))
 
     def _place(
         self, builder: MemberBuilder, views: Sequence[TaskView], effective: EffectiveSpec
@@ -125,11 +121,9 @@ class StreamController:
             for member in members
         )
         if plan:
-            launcher = Launcher(builder, members, plan, victims)
-            is_pressing |= not launcher.claim_waiting()
-            failed = plan.result.failure
-            rollable = set() if failed else deferred
-            rolled = launcher.start_moves(views, rollable)
+            launcher, failed = Launcher(builder, members, plan, victims), plan.result.failure
+            all_placed, rolled = launcher.launch(views, set() if failed else deferred)
+            is_pressing |= not all_placed
             if not failed:
                 refused = _deploy(builder, views, due | {name: templates[name] for name in rolled})
         elif self._trigger.plan and self._trigger.plan.inputs != inputs:

@@ -48,7 +48,10 @@ class Launcher:
         capacity.preempt(self.victims)
         return capacity
 
-    def claim_waiting(self) -> bool:
+    def launch(self, views: Sequence[TaskView], outdated: set[str]) -> tuple[bool, set[str]]:
+        return self._place_waiting_pods(), self._start_moves(views, outdated)
+
+    def _place_waiting_pods(self) -> bool:
         """Returns whether the plan had a place for each."""
         vacant = defaultdict(Counter, {name: n.copy() for name, n in self.plan.places.items()})
         for member in self.members:
@@ -100,7 +103,7 @@ class Launcher:
                 )
         return all_placed
 
-    def start_moves(self, views: Sequence[TaskView], outdated: set[str]) -> set[str]:
+    def _start_moves(self, views: Sequence[TaskView], outdated: set[str]) -> set[str]:
         """Returns the `outdated` tasks that are to move by rolling out their new template."""
         rules = self.app.spec.rescheduling
         moves_left, since = rules.max_concurrent_moves, self.context.now - rules.move_timeout

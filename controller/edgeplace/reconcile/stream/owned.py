@@ -4,15 +4,15 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
+from itertools import chain
 
 from edgeplace.api.base import DNS_LABEL
 from edgeplace.api.dag import AppDAG
 from edgeplace.api.dag_spec import Task
 from edgeplace.contract import kinds, names
-from edgeplace.contract.objects import Json
+from edgeplace.contract.objects import Json, all_containers
 from edgeplace.placement.digests import digest
 from edgeplace.placement.objects import Pod, pod_ports
-from edgeplace.placement.requirements import REQUIRED
 from edgeplace.placement.topology import Topology
 from edgeplace.reconcile import pods as pod_specs
 from edgeplace.reconcile.controller import Context
@@ -36,9 +36,9 @@ def _template_for(app: AppDAG, task: Task, topology: Topology) -> Json:
     pod_specs.mount_endpoints(spec)
     # One template serves every pod, so the value is put on each pod before it is bound.
     previous = {"fieldRef": {"fieldPath": f"metadata.annotations['{names.PREVIOUS_ENDPOINT}']"}}
-    for container in pod_specs.all_containers(spec):
+    for container in all_containers(spec):
         container["env"].insert(0, {"name": names.ENV_PREVIOUS_ENDPOINT, "valueFrom": previous})
-    _confine(spec, list(_allowed_terms(task, topology)))
+    pod_specs.confine(spec, list(_allowed_terms(task, topology)))
     metadata["labels"] = metadata.get("labels", {}) | _selector(app, task)
     stamp = {names.TEMPLATE_HASH: digest(template, app.spec.expose)}
     metadata["annotations"] = metadata.get("annotations", {}) | stamp
@@ -68,7 +68,7 @@ class Templates:
                 ports = [port.host for port in pod_ports(view.template.get("spec", {}))]
                 kept = [port for port in ports if port in context.settings.host_ports]
                 template = deepcopy(template)
-                pod_specs.assign_host_ports(template["spec"], _then(kept, spare_ports))
+                pod_specs.assign_host_ports(template["spec"], chain(kept, spare_ports))
             wanted[view.name] = template
         return wanted
 
@@ -103,12 +103,11 @@ def remove_unwanted(context: Context[AppDAG], views: Sequence[TaskView]) -> list
     chains = []
     for store in (context.cache.workloads[kinds.DEPLOYMENT], context.cache.services):
         for cached in store.owned_by(context.uid, context.namespace):
-            kind = cached.kind
             view = workloads.get((kinds.DEPLOYMENT, cached.name))
             portless = view and view.workload and not _service_ports(view.template)
-            if view is None or (kind is kinds.SERVICE and portless and not view.rolling):
+            if view is None or (cached.kind is kinds.SERVICE and portless and not view.rolling):
                 chains.append(
-                    [Write("delete", kind, cached.namespace, cached.name, uid=cached.uid)]
+                    [Write("delete", cached.kind, cached.namespace, cached.name, uid=cached.uid)]
                 )
     return chains
 
@@ -144,7 +143,7 @@ def endpoint_updates(app: AppDAG, views: Sequence[TaskView]) -> list[Chain]:
         if view.task.workload_ref:
             continue
         adjacent = {name: peers[name] for name in sorted(neighbours[view.name] & peers.keys())}
-        for pod in (*view.pods, *view.older, *(pod for pod, _ in view.leaving)):
+        for pod in view.live_pods:
             own = {"name": view.name, "endpoint": endpoint_of(view, pod) if pod.address else None}
             text = json.dumps({"self": own, "peers": adjacent}, separators=(",", ":"))
             if pod.annotations.get(names.ENDPOINTS) != text:
@@ -166,13 +165,6 @@ def _service_ports(template: Json) -> list[Json]:
         {"name": name or f"{protocol.lower()}-{number}", "port": number, "protocol": protocol}
         for (number, protocol), name in ports.items()
     ]
-
-
-def _then(first: Sequence[int], rest: Iterator[int]) -> Iterator[int]:
-    yield from first
-    # Not `yield from`, which would close `rest` along with this generator.
-    while (port := next(rest, None)) is not None:
-        yield port
 
 
 def _spare_ports(context: Context[AppDAG]) -> Iterator[int]:
@@ -207,20 +199,3 @@ def _allowed_terms(task: Task, topology: Topology) -> Iterator[Json]:
         if re.fullmatch(_NODE_NAME, name) and not selector:
             alone = {"key": "metadata.name", "operator": "In", "values": [name]}
             yield {"matchFields": [alone], "matchExpressions": lacking}
-
-
-def _confine(spec: Json, terms: Sequence[Json]) -> None:
-    """A node must match one of `terms`, and one of the template's own."""
-    if terms:
-        holder = (
-            spec.setdefault("affinity", {}).setdefault("nodeAffinity", {}).setdefault(REQUIRED, {})
-        )
-        holder["nodeSelectorTerms"] = [
-            {
-                key: both
-                for key in ("matchExpressions", "matchFields")
-                if (both := [*theirs.get(key, ()), *ours.get(key, ())])
-            }
-            for theirs in holder.get("nodeSelectorTerms") or [{}]
-            for ours in terms
-        ]

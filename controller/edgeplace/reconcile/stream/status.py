@@ -1,8 +1,8 @@
-"""A Stream app's status."""
+"""Where a Stream app's status is written: its phase, its conditions and its members."""
 
 from collections.abc import Sequence
 
-from edgeplace.api.dag import AppDAG, DagStatus
+from edgeplace.api.dag import AppDAG
 from edgeplace.api.stream import MemberStatus, Reservation
 from edgeplace.contract.phrases import a_few, counted
 from edgeplace.measurements.traffic.readings import MEASURED, Traffic
@@ -15,6 +15,7 @@ from edgeplace.reconcile.status import (
     PLANNING,
     ConditionState,
     conditions,
+    status_writes,
 )
 from edgeplace.reconcile.stream.history import History
 from edgeplace.reconcile.stream.members import MemberState
@@ -27,6 +28,7 @@ MOST_MEMBERS = 500
 MOST_SITES = 5
 MOST_REMEMBERED = 10
 """Of a task's pending moves, and of its avoided nodes."""
+_WARNINGS = "Planned", "Ready", "TrafficMeasured"
 _REFUSALS = ("Refused", "PodRefused", "EvictionRefused")
 MOST_RESERVATIONS = 2000
 
@@ -80,7 +82,8 @@ def explain_stays(
             view.blocked = ConditionState(False, "NoSpareRoom", message)
 
 
-def status_of(
+def write_status(
+    context: Context[AppDAG],
     effective: EffectiveSpec,
     views: Sequence[TaskView],
     topology: Topology | None,
@@ -89,8 +92,7 @@ def status_of(
     planned: ConditionState,
     refused: ConditionState | None,
     savings: Savings,
-    context: Context[AppDAG],
-) -> DagStatus:
+) -> None:
     app, now = effective.app, context.now
     members = [_member(app, view, topology, history, plan, now) for view in views]
     short = [f"{m.name!r} has {m.ready} of {m.replicas}" for m in members if m.ready < m.replicas]
@@ -120,7 +122,8 @@ def status_of(
         fields["reservations"] = reservations(held)
         if plan.result.objective is not None:
             fields["objective"] = round(plan.result.objective, 6)
-    return app.status.model_copy(update=fields)
+    status = app.status.model_copy(update=fields)
+    context.decision.chains.insert(0, status_writes(app, status, now, _WARNINGS))
 
 
 def _traffic_condition(traffic: Traffic) -> ConditionState:
@@ -155,7 +158,7 @@ def _member(
     plan: StreamPlan | None,
     now: float,
 ) -> MemberStatus:
-    pods = [*view.pods, *view.older, *(pod for pod, _ in view.leaving)]
+    pods = view.live_pods
     homes = topology.site_name_of_node if topology else {}
     sites = sorted({homes[pod.node] for pod in pods if pod.bound and pod.node in homes})
     last, why = history.moves.get(view.name), _error_of(app, view) or view.blocked
