@@ -8,7 +8,6 @@ from edgeplace.api.errors import InputError, unknown
 from edgeplace.contract.phrases import counted
 from edgeplace.model.compilation import run_solver
 from edgeplace.model.outcome import NoPlan
-from edgeplace.offline.current_placement import clients_of
 from edgeplace.offline.inputs import Inputs, key_of
 from edgeplace.offline.plans import Overrides, Placement, Plan
 from edgeplace.placement.capacity import FreeCapacity
@@ -30,7 +29,7 @@ def snapshot_of(app: CollaborativeApp, inputs: Inputs, capacity: FreeCapacity) -
 
     for position, listed in enumerate(app.spec.clients):
         add(listed.name, listed, f"spec.clients[{position}]")
-    for client in clients_of(app, inputs):
+    for client in inputs.clients_of(app):
         # `kubectl get` prints a listed client twice: in the list, and as the app's own EdgeClient.
         owners = client.metadata.owner_references
         if any(owner.kind == "CollaborativeApp" and owner.controller for owner in owners):

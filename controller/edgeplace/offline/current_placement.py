@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 
-from edgeplace.api.clients import EdgeClient
 from edgeplace.api.dag import AppDAG
 from edgeplace.api.dag_spec import Task
 from edgeplace.contract import names
@@ -21,7 +20,7 @@ def placements_now(app: App, cluster: Inputs, topology: Topology) -> list[Placem
     if not isinstance(app, AppDAG):
         return [
             Placement(client.client_name, node, site_of[node])
-            for client in clients_of(app, cluster)
+            for client in cluster.clients_of(app)
             if (node := client.status.node) and node in site_of
         ]
     if app.spec.mode == "Batch":
@@ -43,11 +42,6 @@ def placements_now(app: App, cluster: Inputs, topology: Topology) -> list[Placem
             for number, pod in enumerate(pods)
         ]
     return placements
-
-
-def clients_of(app: App, inputs: Inputs) -> list[EdgeClient]:
-    own = app.metadata.namespace, app.metadata.name
-    return [c for c in inputs.of_kind(EdgeClient) if (c.metadata.namespace, c.spec.app) == own]
 
 
 def _adopted(app: AppDAG, task: Task, cluster: Inputs, pods: list[Pod]) -> list[Pod]:

@@ -9,7 +9,7 @@ from edgeplace.contract.durations import format_duration
 from edgeplace.contract.objects import Json, format_time
 from edgeplace.offline.costs.options import Member, Option, PlacementCost, RuledOut, Terms
 from edgeplace.offline.costs.registry import network_of
-from edgeplace.offline.current_placement import clients_of, placements_now
+from edgeplace.offline.current_placement import placements_now
 from edgeplace.offline.inputs import Inputs
 from edgeplace.offline.plan import App
 from edgeplace.offline.plans import Placement
@@ -163,7 +163,7 @@ def _stays_until(app: App, member: Member, cluster: Inputs) -> float:
     if isinstance(app, AppDAG):
         tasks = (each for each in app.status.members or () if each.name == member.name)
         return next((task_stays_until(rules, t.last_move) for t in tasks if t.last_move), 0)
-    statuses = (c.status for c in clients_of(app, cluster) if c.client_name == member.name)
+    statuses = (c.status for c in cluster.clients_of(app) if c.client_name == member.name)
     return next((client_stays_until(rules, s.last_move) for s in statuses if s.last_move), 0)
 
 
@@ -174,7 +174,7 @@ def _on_record(app: App, member: Member, cluster: Inputs) -> Iterator[str]:
         messages += [each.message for each in app.status.members or () if each.name == member.name]
         messages += [each.message for each in app.status.tasks or () if each.name == member.name]
     else:
-        for status in (c.status for c in clients_of(app, cluster) if c.client_name == member.name):
+        for status in (c.status for c in cluster.clients_of(app) if c.client_name == member.name):
             if (plan := status.plan) and plan.site == status.site:
                 yield f"{_PLANNED_BY[plan.reason]}, with the client at {plan.client_site}."
             elif plan:

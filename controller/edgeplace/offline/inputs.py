@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from edgeplace.api.base import Resource
+from edgeplace.api.clients import EdgeClient
 from edgeplace.api.dag import DagStatus
 from edgeplace.api.errors import InputError, blaming, unknown
 from edgeplace.api.kinds import KINDS
@@ -98,6 +99,10 @@ class Inputs:
 
     def of_kind(self, kind: type[AnyResource]) -> list[AnyResource]:
         return [each for each in self.resources.values() if isinstance(each, kind)]
+
+    def clients_of(self, app: Resource) -> list[EdgeClient]:
+        own = app.metadata.namespace, app.metadata.name
+        return [c for c in self.of_kind(EdgeClient) if (c.metadata.namespace, c.spec.app) == own]
 
     def blaming(self, resource: Resource) -> AbstractContextManager[None]:
         return blaming(resource.title, self.sources[key_of(resource)])

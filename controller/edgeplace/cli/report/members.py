@@ -16,7 +16,6 @@ from edgeplace.cli.report.moves import Move, placement_moves
 from edgeplace.contract.objects import Json
 from edgeplace.model.collaborative_costs import client_latency
 from edgeplace.offline.critical_path import critical_path
-from edgeplace.offline.current_placement import clients_of
 from edgeplace.offline.inputs import Inputs
 from edgeplace.offline.plan import App
 from edgeplace.offline.plans import Placement
@@ -116,7 +115,7 @@ def _latency(edges: Edges, frames: Sequence[Json], topology: Topology) -> dict[s
 
 def _clients(app: App, inputs: Inputs) -> dict[str, Client]:
     assert not isinstance(app, AppDAG)
-    own: dict[str, Client] = {each.client_name: each.spec for each in clients_of(app, inputs)}
+    own: dict[str, Client] = {each.client_name: each.spec for each in inputs.clients_of(app)}
     return own | {each.name: each for each in app.spec.clients}
 
 

@@ -13,7 +13,7 @@ from edgeplace.cli.report.members import measured_latency, members_data, placed_
 from edgeplace.cli.report.moves import Move, move_data
 from edgeplace.contract.objects import Json
 from edgeplace.measurements.readings import Readings
-from edgeplace.offline.current_placement import clients_of, placements_now
+from edgeplace.offline.current_placement import placements_now
 from edgeplace.offline.cut_off import cut_off_warning
 from edgeplace.offline.effective_spec import effective_in
 from edgeplace.offline.inputs import Inputs
@@ -179,7 +179,7 @@ def _app_status(cluster: Inputs, row: Json, topology: Topology) -> View:
 def _moves(app: App, cluster: Inputs, topology: Topology) -> Iterator[Move]:
     """Those that the operator recommends, and each member's latest."""
     if not isinstance(app, AppDAG):
-        for client in clients_of(app, cluster):
+        for client in cluster.clients_of(app):
             if last := client.status.last_move:
                 why = f"Its pod moved {MOVE_REASONS.get(last.reason, 'here')}."
                 yield Move(client.client_name, last.source, last.target, why)
@@ -199,7 +199,7 @@ def _remarks(app: App, cluster: Inputs) -> dict[str, str]:
             (c.message for c in client.status.conditions if c.status != "True" and c.message),
             client.status.phase or "",
         )
-        for client in clients_of(app, cluster)
+        for client in cluster.clients_of(app)
     }
 
 
