@@ -60,6 +60,17 @@ def test_auto_is_no_worse_than_cloud_where_limits_keep_pods_out_of_it(work, monk
     assert compared >= 10
 
 
+@pytest.mark.parametrize(("streams", "at_once"), [(10, 40), (1500, 1)])
+def test_pods_with_many_streams_each_are_placed_one_by_one(streams, at_once, monkeypatch):
+    monkeypatch.setattr(searching, "BRIEF_WORK", 1e5)
+    sizes, rebuild = [], searching.rebuild
+    monkeypatch.setattr(searching, "rebuild", lambda *a: sizes.append(a[3]) or rebuild(*a))
+
+    searching.Search(a_problem(3, 40, 6, 8, streams), Budget(-np.inf, 0)).place_the_rest()
+
+    assert set(sizes) == {at_once}
+
+
 def test_on_a_chain_each_route_takes_one_step_beyond_its_last_stop():
     class Counted(np.ndarray):
         reads = 0

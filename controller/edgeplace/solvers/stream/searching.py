@@ -12,7 +12,7 @@ from edgeplace.solvers.stream.bounding import lower_bound
 from edgeplace.solvers.stream.branching import ANY_SITE, rebuild
 from edgeplace.solvers.stream.forest import empty_forest
 from edgeplace.solvers.stream.instance import Instance, empty_ledger, lay_out, room_on_links
-from edgeplace.solvers.stream.neighbourhoods import search
+from edgeplace.solvers.stream.neighbourhoods import STEPS_A_POD, search
 from edgeplace.solvers.stream.placing import price_nodes, put, reassign
 
 BRIEF_WORK = 5e7
@@ -71,7 +71,7 @@ class Search:
     def place_the_rest(self) -> None:
         """Together, or where there is no time for that, one by one."""
         pods, steps = self.unplaced, 20 * self.problem.pods
-        if self._has_time_for(len(pods), steps * 3 * len(self.problem.node_room)):
+        if self._has_time_for(len(pods), steps * self._work_a_step):
             if len(pods):
                 self.rebuild(pods, steps)
             return
@@ -90,7 +90,8 @@ class Search:
 
     def improve_around(self, pods: Ints, heat: float = 0) -> None:
         """Around each of the pods in turn, until the time is up."""
-        at_once = max(WORK_BETWEEN_CLOCK_READS // len(self.forest.row) ** 2, 1)
+        work = len(self.forest.row) ** 2 + STEPS_A_POD * self._work_a_step
+        at_once = max(WORK_BETWEEN_CLOCK_READS // work, 1)
         for first in range(0, len(pods), at_once):
             seeds = pods[first : first + at_once]
             search(self.instance, self.ledger, self.forest, seeds, float(heat))
@@ -110,6 +111,12 @@ class Search:
         bound = lower_bound(self.instance, empty, self.forest, cost - fixed, self.budget, rounds)
         self.forest.work[0] = 0
         return fixed + bound
+
+    @property
+    def _work_a_step(self) -> int:
+        """To try one pod on one node: its prices, and each of its ties at each site."""
+        ties = int(self.instance.first_tie[-1]) // max(self.problem.pods, 1)
+        return 3 * (len(self.problem.node_room) + ties * len(self.forest.row))
 
     def _has_time_for(self, pods: int, more_work: float = 0) -> bool:
         """For one pass over a forest of so many pods, which cannot be interrupted."""
