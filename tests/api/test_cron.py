@@ -47,6 +47,15 @@ def test_ticks_are_the_minutes_whose_wall_clock_matches(zone, day):
         assert list(forwards) == expected == list(backwards)[::-1], schedule
 
 
+@pytest.mark.parametrize(("zone", "day"), CLOCK_CHANGES)
+def test_the_nearest_tick_is_found_from_any_time_around_a_change_of_the_clocks(zone, day):
+    midnight = int(parse_time(f"{day}T00:00:00Z"))
+    for tick in range(midnight - 3 * 3600, midnight + 7 * 3600, 1200):
+        for seconds in (0.5, 1200):
+            assert next(ticks("*/20 * * * *", zone, tick - seconds)) == tick
+            assert next(ticks("*/20 * * * *", zone, tick + seconds, backwards=True)) == tick
+
+
 def test_every_counts_from_the_last_tick():
     origin = parse_time("2027-01-01T08:07:31Z")
     coming = ticks("@every 1h30m", "UTC", origin + 6000, origin=origin)

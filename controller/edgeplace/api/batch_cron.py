@@ -78,7 +78,11 @@ def _days(field: str, whole_range: str) -> str:
 def _matches(fields: str, zone: ZoneInfo, since: float, backwards: bool) -> Iterator[float]:
     """A time that the clocks skip has no tick, and one that they repeat has two."""
     sign = -1 if backwards else 1
-    start = datetime.fromtimestamp(since, zone).replace(tzinfo=None) - sign * _LARGEST_CLOCK_CHANGE
+    now = datetime.fromtimestamp(since, zone)
+    soon = datetime.fromtimestamp(since + sign * _LARGEST_CLOCK_CHANGE.total_seconds(), zone)
+    # Only near a change of the clocks can a wall time that has passed come again.
+    margin = timedelta(minutes=1) if now.utcoffset() == soon.utcoffset() else _LARGEST_CLOCK_CHANGE
+    start = now.replace(tzinfo=None) - sign * margin
 
     def moments(walls: Iterator[datetime], fold: int) -> Iterator[float]:
         for wall in walls:
