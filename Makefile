@@ -2,6 +2,12 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 PEERS := .venv-peers
+WITHOUT_SANDBOX := -m "not sandbox" --numprocesses auto --dist worksteal
+
+# The tests start hundreds of our programs, and without bytecode each would compile its modules.
+unexport PYTHONDONTWRITEBYTECODE
+# Idle BLAS threads spin, on the cores that the other tests need.
+test test-fast: export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: install demo test test-fast test-versions test-links test-nodes bench soak scale lint generate lock
 
@@ -18,12 +24,18 @@ demo: install
 	$(BIN)/edgeplace sandbox demo $(if $(APP),--app "$$APP") $(if $(TRACE),--trace "$$TRACE") $(if $(TOWERS),--towers "$$TOWERS")
 
 # Two sandboxes at a time: their tests mostly wait, but many at once starve the real controllers.
-test: lint test-fast
+test: lint $(VENV)/.compiled
+	$(BIN)/pytest $(WITHOUT_SANDBOX)
 	$(BIN)/pytest -m sandbox --numprocesses 2 --dist loadfile
 
-# Everything that needs no sandbox.
-test-fast: install
-	$(BIN)/pytest -m "not sandbox" --numprocesses auto --dist worksteal
+# Ahead of the tests, or each of their processes would compile the same loops.
+$(VENV)/.compiled: $(VENV)/.installed $(shell find controller/edgeplace/model controller/edgeplace/solvers -name '*.py')
+	$(BIN)/python -m edgeplace.solvers.precompiling
+	touch $@
+
+# Every test that needs no sandbox. The slowest try a third of their seeds: see tests/sampling.py.
+test-fast: $(VENV)/.compiled
+	EDGEPLACE_SAMPLE=1 $(BIN)/pytest $(WITHOUT_SANDBOX)
 
 # The chart's tests on each version that the sandbox has. `make test` has the oldest and the newest.
 test-versions: install

@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -7,6 +8,12 @@ import pytest
 from edgeplace.sandbox.sandbox import Sandbox
 
 pytest.register_assert_rewrite("tests.virtual", "tests.e2e.observing")
+
+
+def pytest_collection_finish():
+    # As the operator does. The collector would otherwise go over every module again and again.
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)

@@ -6,7 +6,7 @@ from collections import Counter
 from edgeplace.contract import names
 from edgeplace.contract.objects import format_time
 from edgeplace.measurements.readings import Ends, LinkReading, Readings
-from edgeplace.placement.objects import controller_of, pod_requests
+from edgeplace.placement.objects import controller_of
 from tests.builders import a_client, a_link, a_node, a_template, a_topology, an_app, condition
 from tests.reconcile.batch import runs
 from tests.reconcile.stream.graphs import a_budget, a_stream_app, a_task, a_workload, adopted
@@ -79,7 +79,7 @@ class MixedCluster(WorkloadCluster):
         used = Counter()
         for pod in self.all("Pod"):
             if (node := _node_of(pod)) and phase_of(pod) not in ("Succeeded", "Failed"):
-                used[node[0]] += pod_requests(pod["spec"])["cpu"]
+                used[node[0]] += self.cpu_of(pod)
                 assert node[0] != "c" or _member_of(pod) != "till", "till is outside its sites"
         for site, most in CPU.items():
             assert used[site] <= most + 1e-9, f"{site} has {used[site]} CPUs of {most}"

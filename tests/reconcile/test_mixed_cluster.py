@@ -5,11 +5,12 @@ import os
 import pytest
 
 from tests.reconcile.mixed_cluster import MixedCluster
+from tests.sampling import sample
 
 SEEDS = range(*map(int, os.environ.get("EDGEPLACE_SEEDS", "0:8").split(":")))
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sample(SEEDS))
 def test_whatever_happens_limits_and_service_hold_and_the_cluster_comes_to_rest(seed):
     cluster = MixedCluster(seed).play(steps=25)
     cluster.moves.clear()

@@ -1,6 +1,6 @@
 """Objects as JSON, with versions, preconditions, finalizers and the rules of eviction."""
 
-from copy import deepcopy
+import pickle
 
 from edgeplace.contract import kinds
 from edgeplace.contract.objects import format_time
@@ -16,9 +16,14 @@ class Refused(Exception):
         self.status = status
 
 
+def copied(document):
+    """Several times quicker than `deepcopy`."""
+    return pickle.loads(pickle.dumps(document))
+
+
 def merged(target, patch):
     if not isinstance(patch, dict):
-        return deepcopy(patch)
+        return copied(patch) if isinstance(patch, list) else patch
     result = dict(target) if isinstance(target, dict) else {}
     for key, value in patch.items():
         if value is None:
@@ -67,7 +72,7 @@ class ApiServer:
         self._epoch = time - self.loop.time()
 
     def apply(self, *documents):
-        for document in deepcopy(documents):
+        for document in copied(documents):
             kind = KIND[document["kind"]]
             if kind.namespaced:
                 document["metadata"].setdefault("namespace", "default")
@@ -126,11 +131,11 @@ class ApiServer:
         """One of the operator's. Returns the object, where the real answer has it."""
         old = self.get(write.kind.name, write.name, write.namespace)
         if write.verb == "dry-run":
-            return self.admit(deepcopy(write.body))
+            return self.admit(copied(write.body))
         if write.verb == "create":
             if old:
                 raise Refused(409, "already exists")
-            body = deepcopy(write.body)
+            body = copied(write.body)
             return self._store(write.kind, self.admit(body) if write.kind is kinds.POD else body)
         if old is None:
             raise Refused(404, "not found")

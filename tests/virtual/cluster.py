@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections import defaultdict, deque
-from copy import copy, deepcopy
+from copy import copy
 
 from edgeplace.cluster.client import ApiError
 from edgeplace.contract import kinds
@@ -11,7 +11,7 @@ from edgeplace.operator.dispatcher import Dispatcher
 from edgeplace.operator.loop import Runtime
 from edgeplace.reconcile.cache import Cache
 from edgeplace.reconcile.controller import Settings
-from tests.virtual.api_server import KIND, Refused
+from tests.virtual.api_server import KIND, Refused, copied
 from tests.virtual.kubernetes import Kubernetes
 
 # A write lands after one of these and is answered after another. A watch tells of it later still.
@@ -56,7 +56,7 @@ class VirtualCluster(Kubernetes):
         self.cache, self._news = Cache(), defaultdict(deque)
         self.cache.set_readings(self._readings)
         for (kind, _, _), document in self.objects.items():
-            self.cache.put(KIND[kind], deepcopy(document))
+            self.cache.put(KIND[kind], copied(document))
         if self._dispatcher:
             self._dispatcher.stop()
         self.loop.call_soon(self._start_operator, self.cache)
@@ -93,7 +93,7 @@ class VirtualCluster(Kubernetes):
         # Each kind has its own watch: in order within it, but not across kinds.
         news = self._news[kind]
         when = max(self.loop.time() + WATCH_SECONDS + self.lag(), news[-1][0] if news else 0)
-        news.append((when, self.cache.remove if is_gone else self.cache.put, deepcopy(document)))
+        news.append((when, self.cache.remove if is_gone else self.cache.put, copied(document)))
         self.loop.call_at(when, self._tell, kind, news)
         super().changed(kind, document, is_gone)
 
@@ -150,7 +150,7 @@ class VirtualCluster(Kubernetes):
         assert len(times) < times.maxlen or times[0] < self.now - 15, f"it never rests: {write}"
         try:
             self.refuse(write)
-            written = deepcopy(self.write(write))
+            written = copied(self.write(write))
             answer.set_result(Refused(0, "no answer") if self.lose_answer(write) else written)
         except Refused as refusal:
             answer.set_result(refusal)

@@ -24,6 +24,7 @@ class Kubernetes(ApiServer):
         self.draining = set()  # Nodes whose pods are evicted, every 5 s until none is left.
         self._due = {}  # By a pod's UID and a step, when that is done.
         self._next_run = None
+        self._cpu = {}
 
     def set_online(self, node, online):
         ready = {"type": "Ready", "status": "True" if online else "Unknown"}
@@ -39,6 +40,12 @@ class Kubernetes(ApiServer):
     def pods_on(self, node):
         pods = (pod for pod in self.all("Pod") if pod["spec"].get("nodeName") == node)
         return [pod for pod in pods if phase_of(pod) not in ("Succeeded", "Failed")]
+
+    def cpu_of(self, pod):
+        """Remembered, as checks ask about every pod after each change."""
+        if (key := (pod["metadata"]["uid"], pod["metadata"]["generation"])) not in self._cpu:
+            self._cpu[key] = pod_requests(pod["spec"]).get("cpu", 0)
+        return self._cpu[key]
 
     def changed(self, kind, document, is_gone):
         self._run_by(self.now + REACTION_SECONDS)
@@ -150,7 +157,7 @@ class Kubernetes(ApiServer):
         if node["spec"].get("unschedulable") or any(t["key"] not in tolerated for t in taints):
             return "1 node(s) had untolerated taint"
         there = [pod, *(each for each in self.pods_on(name) if each not in gone)]
-        cpu = sum(pod_requests(each["spec"]).get("cpu", 0) for each in there)
+        cpu = sum(map(self.cpu_of, there))
         is_full = cpu > float(node["status"]["allocatable"]["cpu"]) + 1e-9
         return "1 Insufficient cpu" if is_full else None
 

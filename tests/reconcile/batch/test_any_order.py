@@ -9,6 +9,7 @@ import pytest
 from edgeplace.contract import names
 from tests.builders import a_node, a_topology
 from tests.reconcile.batch.runs import BatchCluster, a_run, a_task
+from tests.sampling import sample
 from tests.virtual import Refused
 
 SITES, SITE_PODS, NODE_CPUS = "abc", 3, 2
@@ -131,7 +132,7 @@ def _task(pod):
     return pod["metadata"]["labels"][names.TASK]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", sample(range(6)))
 def test_nothing_overflows_order_is_kept_every_run_ends_and_then_the_operator_is_still(seed):
     cluster = Chaos(seed).play(steps=30).run(3600)
     assert {run["status"]["phase"] for run in cluster.all("AppDAG")} <= {"Succeeded", "Failed"}

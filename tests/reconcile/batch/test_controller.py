@@ -7,6 +7,7 @@ from edgeplace.contract.objects import parse_time
 from edgeplace.reconcile.controller import SolverError
 from tests.builders import a_node, a_running_pod, a_topology, condition
 from tests.reconcile.batch.runs import BatchCluster, a_diamond, a_run, a_task
+from tests.sampling import sample
 from tests.virtual import EPOCH, Refused
 
 FAST_AND_SLOW = a_topology([{"name": "a", "speed": 1.2}, "b"])
@@ -123,7 +124,7 @@ def test_an_operator_killed_after_any_write_runs_no_task_twice():
         cluster.exit_codes["left"], cluster.crash_after = [1], writes
         return cluster.run(100)
 
-    for writes in range(1, len(run_with_crash_after(10_000).writes) + 1):
+    for writes in sample(range(1, len(run_with_crash_after(10_000).writes) + 1)):
         cluster = run_with_crash_after(writes)
         assert cluster.phase() == "Succeeded"
         assert tasks_run(cluster) == ["bottom", "left", "left", "right", "top"]

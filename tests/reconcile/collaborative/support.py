@@ -1,6 +1,5 @@
 from collections import Counter
 
-from edgeplace.placement.objects import pod_requests
 from tests.builders import a_node, a_topology, an_app, condition
 from tests.virtual import VirtualCluster, is_ready
 
@@ -24,7 +23,7 @@ class Arena(VirtualCluster):
         pods = [pod for pod in self.all("Pod") if pod.get("status", {}).get("phase") != "Failed"]
         cpu, count = Counter(), Counter()
         for pod in pods:
-            cpu[node_of(pod)] += pod_requests(pod["spec"]).get("cpu", 0)
+            cpu[node_of(pod)] += self.cpu_of(pod)
             count[pod["metadata"].get("annotations", {}).get("edgeplace.dev/site")] += 1
         for node in self.all("Node"):
             assert (

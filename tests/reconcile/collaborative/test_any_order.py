@@ -8,6 +8,7 @@ import pytest
 from edgeplace.measurements.readings import Ends, LinkReading, Readings
 from tests.builders import a_client, a_node, a_template, a_topology, an_app
 from tests.reconcile.collaborative.support import Arena
+from tests.sampling import sample
 from tests.virtual import Refused
 
 SITES = "abcd"
@@ -118,7 +119,7 @@ class Chaos:
         return self.arena
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", sample(range(12)))
 def test_nothing_overflows_no_one_is_interrupted_and_once_the_world_is_still_so_is_the_operator(
     seed,
 ):

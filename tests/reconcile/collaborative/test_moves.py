@@ -5,6 +5,7 @@ import pytest
 from edgeplace.reconcile.controller import Settings
 from tests.builders import a_client, a_link, a_node, a_template, a_topology, an_app
 from tests.reconcile.collaborative.support import Arena
+from tests.sampling import sample
 from tests.virtual import Refused
 
 
@@ -267,7 +268,7 @@ def end_state(arena):
 def test_a_crash_after_any_single_write_leads_to_the_end_state_of_the_undisturbed_run():
     undisturbed = a_busy_day(crash_after=float("inf"))
     assert len(undisturbed.told("Moved")) == 5
-    for writes in range(1, len(undisturbed.writes) + 1):
+    for writes in sample(range(1, len(undisturbed.writes) + 1)):
         assert end_state(a_busy_day(writes)) == end_state(undisturbed), f"after write {writes}"
 
 

@@ -10,6 +10,7 @@ from edgeplace.reconcile.collaborative import solve_request
 from tests.builders import a_client, a_node, a_template, a_topology, an_app
 from tests.reconcile.collaborative.support import Arena
 from tests.reconcile.collaborative.test_any_order import Chaos
+from tests.sampling import sample
 from tests.virtual import VirtualCluster
 
 AT_ONCE = {"follow": "AtOnce", "interval": "1h", "minStay": "0s"}
@@ -40,7 +41,7 @@ def test_the_work_on_a_move_does_not_grow_with_the_app(monkeypatch):
     assert (slot["number"], slot["objective"]) == (2, pytest.approx(0.1))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", sample(range(3)))
 def test_a_part_gives_the_plans_that_the_whole_would(seed, monkeypatch):
     def sites_after_each_change(fewest_left_out):
         monkeypatch.setattr(solve_request, "FEWEST_LEFT_OUT", fewest_left_out)
@@ -116,7 +117,7 @@ def test_clients_that_never_stop_moving_keep_no_slot_from_being_held():
     assert cluster.status("CollaborativeApp", "arena")["lastSlot"]["number"] == 3
 
 
-@pytest.mark.parametrize("seed", range(200, 203))
+@pytest.mark.parametrize("seed", sample(range(200, 203)))
 def test_in_parts_and_with_slow_reconciles_nothing_overflows_and_the_operator_rests(seed, in_parts):
     chaos = Chaos(seed)
     chaos.arena.edit_app(rescheduling={"follow": ("InSlot", "AtOnce")[seed % 2]})

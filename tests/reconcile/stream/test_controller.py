@@ -27,6 +27,7 @@ from tests.reconcile.stream.graphs import (
     adopted,
 )
 from tests.reconcile.stream.workloads import HASH, WorkloadCluster
+from tests.sampling import sample
 from tests.virtual import Refused
 
 SHOP = Path(__file__).parents[3] / "manifests" / "examples" / "shop"
@@ -496,7 +497,7 @@ def test_where_all_places_cost_the_same_a_cordon_moves_only_its_own_pods():
     assert cordoned not in {pod["spec"]["nodeName"] for pod in cluster.all("Pod")}
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", sample(range(3)))
 def test_whatever_happens_every_service_stays_up_and_the_app_comes_to_rest(seed):
     dice, machines = random.Random(seed), ["b1", "b2", "c1", "c2"]
     tasks = (
@@ -552,7 +553,7 @@ def jitter_for_an_hour(cluster, topology, seed):
         cluster.run(15)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", sample(range(3)))
 def test_an_hour_of_jitter_moves_nothing_in_the_shop(seed):
     documents = [
         d for file in sorted(SHOP.glob("*.yaml")) for d in yaml.safe_load_all(file.read_text())

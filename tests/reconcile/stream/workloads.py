@@ -1,12 +1,12 @@
 """The virtual cluster, with just enough of Kubernetes' workload controllers."""
 
-from copy import deepcopy
 from itertools import count
 
 from edgeplace.placement.digests import digest
 from edgeplace.placement.objects import controller_of
 from tests.builders import condition
 from tests.virtual import Refused, VirtualCluster, is_ready
+from tests.virtual.api_server import copied
 
 HASH = "pod-template-hash"
 REVISION = "deployment.kubernetes.io/revision"
@@ -86,7 +86,7 @@ class WorkloadCluster(VirtualCluster):
     def _run_deployment(self, deployment):
         self._observe(deployment)
         template, replicas = (
-            deepcopy(deployment["spec"]["template"]),
+            copied(deployment["spec"]["template"]),
             deployment["spec"].get("replicas", 1),
         )
         template["metadata"]["labels"][HASH] = digest(template)
@@ -146,7 +146,7 @@ class WorkloadCluster(VirtualCluster):
                 self._create_pod(stateful_set, ordinal)
 
     def _create_pod(self, parent, suffix):
-        pod, name = deepcopy(parent["spec"]["template"]), f"{parent['metadata']['name']}-{suffix}"
+        pod, name = copied(parent["spec"]["template"]), f"{parent['metadata']['name']}-{suffix}"
         pod["metadata"] |= {"name": name, "ownerReferences": [owner(parent)]}
         for claim in parent["spec"].get("volumeClaimTemplates", ()):
             source = {"claimName": f"{claim['metadata']['name']}-{name}"}

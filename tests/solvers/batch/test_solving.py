@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from edgeplace.solvers.batch.listing import ordered_by_distance
 from edgeplace.solvers.batch.routing import with_routes
 from edgeplace.solvers.batch.solving import solve, warm_up
 from edgeplace.solvers.budget import Budget
+from tests.sampling import sample
 from tests.solvers.batch.problems import a_network, a_problem, brute_force, plain_replay
 
 HEURISTICS = ("heft", "greedy", "dpe", "cp", "fs")
@@ -33,16 +35,20 @@ def _compiled():
     warm_up()
 
 
+@cache
+def optimum_of(setting, seed):
+    return brute_force(a_problem(seed, **SETTINGS[setting]))
+
+
 def on_a_pair(seconds, streams=(), **limits):
     fleet = Fleet.of(np.arange(2), np.array(seconds, float), **limits)
     return BatchProblem(Graph.of(len(seconds), streams), fleet, PAIR)
 
 
 @pytest.mark.parametrize("setting", SETTINGS)
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", sample(range(5)))
 def test_auto_and_exact_find_the_optimum_and_no_bound_exceeds_it(setting, seed):
-    problem = a_problem(seed, **SETTINGS[setting])
-    optimum = brute_force(problem)
+    problem, optimum = a_problem(seed, **SETTINGS[setting]), optimum_of(setting, seed)
     for algorithm in ALGORITHMS:
         solution = solve(problem, algorithm, time_limit=120)
         if np.isinf(optimum):
@@ -58,14 +64,14 @@ def test_auto_and_exact_find_the_optimum_and_no_bound_exceeds_it(setting, seed):
 
 
 @pytest.mark.parametrize("setting", [name for name in SETTINGS if name != "budgets"])
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", sample(range(5)))
 def test_the_milp_finds_the_optimum_from_a_poor_start(setting, seed):
     problem = a_problem(seed, **SETTINGS[setting])
     instance, _ = with_routes(problem)
     slowest = np.where(np.isinf(problem.fleet.seconds), 0, problem.fleet.seconds).argmax(axis=1)
     found, bound = exact(instance, ordered_by_distance(instance, slowest), Budget.of(120), seed)
     makespan = replayed(instance, found).finish.max()
-    assert [makespan, bound] == pytest.approx([brute_force(problem)] * 2, rel=1e-4)
+    assert [makespan, bound] == pytest.approx([optimum_of(setting, seed)] * 2, rel=1e-4)
 
 
 @pytest.mark.parametrize("algorithm", HEURISTICS)

@@ -1,12 +1,10 @@
 """Seeded problems, and brute force to judge answers by."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from edgeplace.model.arrays import Ints
 from edgeplace.model.collaborative import CollaborativeProblem, CollaborativeSolution
 from edgeplace.solvers.collaborative.solving import solve
 
@@ -86,14 +84,16 @@ def own_costs_only(own_cost: list[list[float]], capacity: list[int] | None = Non
     )
 
 
-def feasible_among(problem: CollaborativeProblem, choices: list) -> Iterator[Ints]:
-    return filter(problem.is_feasible, map(np.array, product(*choices)))
-
-
 def least_cost(problem: CollaborativeProblem, choices: list | None = None) -> float:
     """By brute force, over each client's `choices`. inf if nothing is feasible."""
-    choices = choices or [range(problem.sites)] * problem.clients
-    return min(map(problem.cost, feasible_among(problem, choices)), default=np.inf)
+    every = np.array(list(product(*choices or [range(problem.sites)] * problem.clients)))
+    load = (every[:, :, None] == np.arange(problem.sites)).sum(axis=1)
+    costs = (
+        problem.own_cost[np.arange(problem.clients), every].sum(axis=1)
+        + (load > 0) @ problem.opening_cost
+        + problem.latency[every[:, problem.sender], every[:, problem.receiver]] @ problem.weight
+    )
+    return costs[(load <= problem.capacity).all(axis=1)].min(initial=np.inf)
 
 
 def solved(problem: CollaborativeProblem, algorithm="auto", **options) -> CollaborativeSolution:

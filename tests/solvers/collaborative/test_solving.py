@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from dataclasses import replace
+from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
@@ -22,6 +23,7 @@ from tests.solvers.collaborative.problems import (
 INF = np.inf
 every_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS)
 searches = pytest.mark.parametrize("algorithm", ["auto", "item"])
+solved_once = cache(solved)
 
 
 @pytest.fixture(scope="module")
@@ -33,21 +35,21 @@ def small_optima():
 @every_algorithm
 def test_plans_are_feasible_and_priced_truly_and_bounds_hold(algorithm, small_optima):
     for problem, optimum in small_optima:
-        solution = solved(problem, algorithm)
+        solution = solved_once(problem, algorithm)
         assert solution.cost == problem.cost(solution.assignment)
         assert 0 <= solution.lower_bound <= optimum * (1 + 1e-9)
 
 
 def test_exact_finds_and_proves_the_optimum(small_optima):
     for problem, optimum in small_optima:
-        solution = solved(problem, "exact")
+        solution = solved_once(problem, "exact")
         assert solution.cost == pytest.approx(optimum)
         assert solution.lower_bound == pytest.approx(optimum, rel=1e-5)
 
 
 def test_auto_finds_small_optima_to_within_its_stopping_gap(small_optima):
     for seed, (problem, optimum) in enumerate(small_optima):
-        assert solved(problem).cost <= 1.002 * optimum, seed
+        assert solved_once(problem, "auto").cost <= 1.002 * optimum, seed
 
 
 @pytest.mark.parametrize("room", [None, 1.3])
@@ -92,12 +94,16 @@ def test_random_follows_its_seed_even_a_negative_one():
     assert len({solved(problem, "random", seed=s).assignment.tobytes() for s in (-1, 0, 1)}) == 3
 
 
+@cache
+def a_problem_and_start(seed):
+    problem = an_awkward_problem(seed, clients=25, sites=5)
+    return problem, solved(problem).assignment if seed % 2 else at_random(problem, seed)
+
+
 @searches
 @pytest.mark.parametrize("time_limit", [0.0, 0.002, 600])
 def test_a_feasible_start_is_never_made_worse_however_short_the_time(algorithm, time_limit):
-    for seed in range(12):
-        problem = an_awkward_problem(seed, clients=25, sites=5)
-        start = solved(problem).assignment if seed % 2 else at_random(problem, seed)
+    for problem, start in map(a_problem_and_start, range(12)):
         before = start.tolist()
         solution = solved(problem, algorithm, start=start, time_limit=time_limit, with_bound=False)
         assert solution.cost <= problem.cost(start)

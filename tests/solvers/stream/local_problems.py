@@ -8,7 +8,7 @@ import numpy as np
 
 from edgeplace.model.stream import Streams
 from edgeplace.model.stream_locality import Locality, Scope
-from tests.solvers.stream.problems import a_problem, judge
+from tests.solvers.stream.problems import a_problem, best_verdict, judge
 
 
 def a_local_problem(seed, sizes=(2, 2, 1), nodes=4, sites=3):
@@ -51,15 +51,15 @@ def a_local_problem(seed, sizes=(2, 2, 1), nodes=4, sites=3):
 def follow(problem, calls, nodes):
     """The pairs that carry traffic, as rows of `Streams`; None if a call is lost."""
     locality = problem.locality
-    node = [*nodes, *locality.external_nodes]
-    site = [*problem.site_of_node[list(nodes)], *problem.external_sites]
-    zone = [*locality.zone_of_node[list(nodes)], *locality.external_zones]
+    node = [*nodes, *locality.external_nodes.tolist()]
+    site = problem.site_of_node[list(nodes)].tolist() + problem.external_sites.tolist()
+    zone = locality.zone_of_node[list(nodes)].tolist() + locality.external_zones.tolist()
     replicas = defaultdict(list)
-    for end, task in enumerate(locality.task_of_end):
+    for end, task in enumerate(locality.task_of_end.tolist()):
         replicas[task].append(end)
 
     def endpoints(end, task):
-        every, scope = replicas[task], locality.scope[task]
+        every, scope = replicas[task], int(locality.scope[task])
         here = [r for r in every if site[r] == site[end] and node[end] in (-1, node[r])]
         zoned = [r for r in every if zone[r] == zone[end] and min(zone[r] for r in every) >= 0]
         return {
@@ -98,5 +98,4 @@ def judge_local(problem, calls, nodes):
 
 
 def local_optimum(problem, calls):
-    every = product(range(len(problem.site_of_node)), repeat=problem.pods)
-    return min(filter(None, (judge_local(problem, calls, nodes) for nodes in every)), default=None)
+    return best_verdict(problem, lambda nodes: judge_local(problem, calls, nodes))

@@ -60,14 +60,13 @@ def a_problem(seed, pods=5, sites=4, nodes=5, streams=7, link_chance=0.5, spread
 
 def judge(problem, nodes):
     """(crowding, cost), or None if a limit is broken. It shares no code with the product's."""
-    sites = [*(problem.site_of_node[node] for node in nodes), *problem.external_sites]
+    sites = problem.site_of_node[list(nodes)].tolist() + problem.external_sites.tolist()
     prices = sum(problem.price[pod, node] for pod, node in enumerate(nodes))
     if prices == np.inf:
         return None
     for places, room in ((nodes, problem.node_room), (sites[: len(nodes)], problem.site_room)):
-        for place in set(places):
-            if (problem.demand[np.equal(places, place)].sum(axis=0) > room[place]).any():
-                return None
+        if (np.equal.outer(range(len(room)), places) @ problem.demand > room).any():
+            return None
     traffic, load, network = 0, Counter(), problem.network
     for source, target, weight, bandwidth, limit in zip(*problem.streams, strict=True):
         hops = list(pairwise(network.route(sites[source], sites[target])))
@@ -91,7 +90,23 @@ def judge(problem, nodes):
 
 
 def optimum(problem, keeps=lambda nodes: True):
-    every = product(range(len(problem.site_of_node)), repeat=problem.pods)
-    return min(
-        filter(None, (judge(problem, nodes) for nodes in every if keeps(nodes))), default=None
-    )
+    return best_verdict(problem, lambda nodes: keeps(nodes) and judge(problem, nodes))
+
+
+def best_verdict(problem, verdict_of):
+    """Over every placement but those that have no room, or whose prices alone are too high."""
+    nodes, sites = len(problem.site_of_node), len(problem.site_room)
+    every = np.array(list(product(range(nodes), repeat=problem.pods)))
+    prices = problem.price[np.arange(problem.pods), every].sum(axis=1)
+    fits = np.isfinite(prices)
+    for places, room in (
+        (np.eye(nodes)[every], problem.node_room),
+        (np.eye(sites)[problem.site_of_node[every]], problem.site_room),
+    ):
+        fits &= (places.transpose(0, 2, 1) @ problem.demand <= room).all(axis=(1, 2))
+    best = None
+    for price, placement in sorted(zip(prices[fits], every[fits].tolist(), strict=True)):
+        if best and best <= (0, problem.placement_weight * price):
+            break
+        best = min(filter(None, (best, verdict_of(tuple(placement)))), default=None)
+    return best

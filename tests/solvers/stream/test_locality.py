@@ -16,6 +16,7 @@ from edgeplace.solvers.stream.locality import search
 from edgeplace.solvers.stream.locality.flows import COST, EXCESS
 from edgeplace.solvers.stream.locality.moves import NOW, wander
 from edgeplace.solvers.stream.solving import place_what_fits, solve, warm_up
+from tests.sampling import sample
 from tests.solvers.stream.local_problems import a_local_problem, judge_local, local_optimum
 
 SEEDS = range(30)
@@ -32,7 +33,7 @@ def a_case(seed):
     return problem, calls, local_optimum(problem, calls)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sample(SEEDS))
 def test_a_small_problem_is_solved_and_proven(seed):
     problem, calls, best = a_case(seed)
 
@@ -46,7 +47,7 @@ def test_a_small_problem_is_solved_and_proven(seed):
         assert solution.lower_bound == solution.cost == pytest.approx(best[1], 1e-4, 1e-6)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sample(SEEDS))
 def test_the_annealing_alone_finds_the_optimum_and_its_bound_is_below(seed, monkeypatch):
     monkeypatch.setattr(search, "MOST_TO_VISIT", 0)
     monkeypatch.setattr(search, "PATIENCE", 12)
