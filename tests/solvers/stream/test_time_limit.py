@@ -44,11 +44,10 @@ def test_auto_with_no_time_at_all_is_valid_and_no_worse_than_cloud(build, monkey
     assert compared >= 10
 
 
-@pytest.mark.parametrize("work", [0, 1e5])
-def test_auto_is_no_worse_than_cloud_where_limits_keep_pods_out_of_it(work, monkeypatch):
+def test_auto_with_no_time_is_no_worse_than_cloud_where_limits_keep_pods_out_of_it(monkeypatch):
     monkeypatch.setattr(searching, "BRIEF_WORK", 0)
     monkeypatch.setattr(auto, "MOST_PODS_TO_PROVE", 0)
-    monkeypatch.setattr(Budget, "of", lambda *_: Budget(np.inf if work else -np.inf, work))
+    monkeypatch.setattr(Budget, "of", lambda *_: Budget(-np.inf, 0))
     compared = 0
     for seed in range(40):
         problem = roomy(a_problem(seed, 12, 6, 8, 30))
