@@ -83,8 +83,10 @@ def allowed_nodes(
     }
     allowed = np.zeros((len(members), len(site_of_node)), bool)
     for row, member, key in zip(allowed, members, pod_keys, strict=True):
-        own = [topology.index.get(site, -1) for site in member.sites or ()]
-        row[:] = takes[key] & (np.isin(site_of_node, own) if own else is_linked)
+        if member.sites:
+            is_named = np.zeros(len(topology.sites), bool)
+            is_named[[topology.index[s] for s in member.sites if s in topology.index]] = True
+        row[:] = takes[key] & (is_named[site_of_node] if member.sites else is_linked)
         for service in member.requires:
             row &= offers[service]
     return allowed
