@@ -5,31 +5,28 @@ The control plane, the operator and the solvers stay on the host, where they are
 
 import base64
 import json
-import subprocess
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 from unittest.mock import patch
 from urllib.parse import urlsplit
 
-import yaml
-
 from edgeplace.contract import kinds
 from edgeplace.contract.objects import Json
-from edgeplace.sandbox import cache, product, programs
+from edgeplace.sandbox import certificates, product, programs
 from edgeplace.sandbox.processes import Process
 from edgeplace.sandbox.sandbox import SITE_LABEL, Sandbox
+from tests.agent.chart import agents_installed
 from tests.nodes import images, network, system
 from tests.nodes.downloads import host_environment
-from tests.nodes.network import GATEWAY, Node
+from tests.nodes.network import API_SERVICE, Node
 from tests.nodes.qemu import Machine
 from tests.sandbox.support import condition
 
 PATIENCE_SECONDS = 900
-API_PORT = 6443
+VALUES = "image.repository={},image.tag={}".format(*images.OWN_IMAGE.split(":"))
 Seen = TypeVar("Seen")
 
 
@@ -99,23 +96,9 @@ def guest_cluster(machine: Machine, nodes: list[Node], folder: Path) -> Iterator
 
 @contextmanager
 def _sandbox_with_agents(folder: Path) -> Iterator[Sandbox]:
-    """It also has the chart's objects for the agent, and the operator's flags for them."""
-    agent = folder / "agent.yaml"
-    agent.write_text(_render("templates/agent.yaml"))
-    operator = yaml.safe_load_all(_render("templates/operator.yaml"))
-    [deployment] = (each for each in operator if each["kind"] == "Deployment")
-    arguments = deployment["spec"]["template"]["spec"]["containers"][0]["args"]
-    flags = [each for each in arguments if "agent" in each.partition("=")[0]]
-    usual_programs = programs.product
-
-    def with_flags(*arguments, **options):
-        found = usual_programs(*arguments, **options)
-        command = [*found["operator"].command, *flags]
-        return found | {"operator": replace(found["operator"], command=command)}
-
     with (
-        patch.object(product, "manifests", return_value=[*product.manifests(), agent]),
-        patch.object(programs, "product", with_flags),
+        agents_installed(folder, VALUES),
+        patch.object(certificates, "ADDRESSES", (*certificates.ADDRESSES, API_SERVICE)),
         # A busy guest's clock runs slow, and so do its heartbeats.
         patch.object(programs, "NODE_GRACE_SECONDS", PATIENCE_SECONDS),
         Sandbox() as box,
@@ -123,21 +106,11 @@ def _sandbox_with_agents(folder: Path) -> Iterator[Sandbox]:
         yield box
 
 
-def _render(template: str) -> str:
-    repository, _, tag = images.OWN_IMAGE.partition(":")
-    command = [
-        *(cache.fetch_programs(print) / "helm", "template", product.shipped("helm/edgeplace")),
-        *(f"--namespace={product.NAMESPACE}", "--kube-version=1.34.3", f"--show-only={template}"),
-        f"--set=image.repository={repository},image.tag={tag}",
-    ]
-    return subprocess.check_output(command, text=True)
-
-
 def _forward_to_api_server(machine: Machine, server: Json, folder: Path) -> Process:
-    """The sandbox listens only on loopback."""
+    """The sandbox listens only on loopback. Kubelets and pods dial its Service's address."""
     command = [
         str(machine.packages / "host/usr/bin/socat"),
-        f"TCP-LISTEN:{API_PORT},bind={GATEWAY},reuseaddr,fork,nodelay",
+        f"TCP-LISTEN:443,bind={API_SERVICE},reuseaddr,fork,nodelay",
         f"TCP:{urlsplit(server['server']).netloc},nodelay",
     ]
     return Process("socat", command, folder / "socat.log", host_environment(machine.packages))
@@ -152,8 +125,7 @@ def _kubelets_kubeconfig(box: Sandbox, server: Json) -> Json:
     token = box.kubectl("create", "token", *account, "--duration=24h").stdout.strip()
     authority = Path(server["certificate-authority"]).read_bytes()
     cluster = {
-        "server": f"https://{GATEWAY}:{API_PORT}",
-        "tls-server-name": urlsplit(server["server"]).hostname,
+        "server": f"https://{API_SERVICE}",
         "certificate-authority-data": base64.b64encode(authority).decode(),
     }
     return {

@@ -23,7 +23,8 @@ from tests.nodes.oci import ImageLayout
 OWN_IMAGE = "localhost/edgeplace:stand-in"
 BUSYBOX_IMAGE = "localhost/busybox:stand-in"
 PAUSE_IMAGE = "localhost/pause:stand-in"  # as in containerd.toml
-BASE_MODULES = ("aiohttp.web", "cryptography.x509", "jwt", "prometheus_client")
+BASE_MODULES = ("aiohttp.web", "cryptography.x509", "jwt", "kubernetes", "prometheus_client")
+UNUSED = ("kubernetes/aio", "kubernetes/client/api")  # 70 MB that no pod imports
 ENVIRONMENT = ["PATH=/usr/sbin:/usr/bin:/sbin:/bin", "PYTHONUNBUFFERED=1"]
 PACKAGES = "usr/lib/python3/dist-packages"
 LIST_FILES = """
@@ -62,7 +63,7 @@ def write_base_images(debs: Path, busybox: Path, archive: Path) -> Json:
 def write_own_image(base: Json, archive: Path) -> None:
     agent = pkgutil.walk_packages(edgeplace.agent.__path__, "edgeplace.agent.")
     in_pods = [each.name for each in agent if not each.name.endswith("__main__")]
-    in_pods.append("edgeplace.arena.server")
+    in_pods += ["edgeplace.arena.server", "edgeplace.gateway.manager"]
     libraries = libraries_of(in_pods) - libraries_of(BASE_MODULES)
     with tempfile.TemporaryDirectory(dir=archive.parent) as name:
         root = Path(name, "root")
@@ -104,6 +105,8 @@ def _add_python_packages(root: Path, packages: Iterable[Path]) -> None:
             shutil.copytree(path, root / PACKAGES / path.name, ignore=caches)
         else:
             shutil.copy(path, root / PACKAGES)
+    for unused in UNUSED:
+        shutil.rmtree(root / PACKAGES / unused, ignore_errors=True)
     # Unpacked .debs have no bytecode either, and a pod cannot write any.
     compileall.compile_dir(
         root / "usr/lib",

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from edgeplace.contract.objects import Json
 
 BRIDGE, GATEWAY = "guests", "10.200.0.1"
+API_SERVICE = "10.96.0.1"
+"""The Service `kubernetes`. With no kube-proxy, the guests' default route leads it to the host."""
 
 
 class Node(NamedTuple):
@@ -40,6 +42,7 @@ def create_bridge(nodes: list[Node]) -> None:
         # Without an address of its own, a bridge changes it as guests join.
         f"link add {BRIDGE} address 52:54:00:ff:00:00 type bridge",
         f"address add {GATEWAY}/24 dev {BRIDGE}",
+        f"address add {API_SERVICE}/32 dev lo",
         f"link set {BRIDGE} up",
     ]
     for node in nodes:

@@ -12,6 +12,8 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 from edgeplace.sandbox.folder import write_private
 from edgeplace.sandbox.ports import LOOPBACK
 
+ADDRESSES = (LOOPBACK,)
+
 
 def write_certificates(state: Path) -> None:
     cluster = _Authority(state, "ca")
@@ -52,7 +54,7 @@ class _Authority:
     def issue(self, name: str, subject: str) -> None:
         key = _write_key(self._state / f"{name}.key")
         uses = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
-        addresses = [x509.IPAddress(ip_address(LOOPBACK))]
+        addresses = [x509.IPAddress(ip_address(each)) for each in ADDRESSES]
         self._sign(
             name,
             self._draft(x509.Name.from_rfc4514_string(subject), key.public_key())
