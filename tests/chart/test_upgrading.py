@@ -1,4 +1,4 @@
-"""From each released chart to today's, with a node offline. The tests run in this order.
+"""From each earlier chart to today's, with a node offline. The tests run in this order.
 
 Today's operator stands in for the released one. tests/released shows that it carries on from what
 that one stored.
@@ -7,6 +7,7 @@ that one stored.
 from random import Random
 
 import pytest
+import yaml
 
 from edgeplace.contract import kinds
 from edgeplace.sandbox.errors import ApiError
@@ -18,9 +19,11 @@ from tests.sandbox.support import eventually
 
 pytestmark = pytest.mark.sandbox
 TRIES_OF_A_KIND = 200
+VERSION = yaml.safe_load((CHART / "Chart.yaml").read_text())["version"]
+EARLIER = [chart for chart in CHARTS if chart.stem != f"edgeplace-{VERSION}"]
 
 
-@pytest.fixture(scope="module", params=CHARTS, ids=lambda chart: chart.stem)
+@pytest.fixture(scope="module", params=EARLIER, ids=lambda chart: chart.stem)
 def chart(request):
     return request.param
 

@@ -1,7 +1,10 @@
 """`python -m tests.released.recording` keeps what a release offers and stores."""
 
+import argparse
 import json
+import shutil
 import subprocess
+import tomllib
 from importlib.metadata import version
 from pathlib import Path
 
@@ -14,9 +17,11 @@ from tests.reconcile.batch.runs import BatchCluster, a_diamond
 from tests.reconcile.collaborative.support import Arena
 from tests.reconcile.stream.graphs import a_camera, a_fork, a_stream_app, a_workload, adopted
 from tests.reconcile.stream.workloads import WorkloadCluster
+from tests.released.settled import SETTLED
 from tests.released.surface import ROOT, surface
 
 TICKET = Ticket("keep", Output("default", "run-uid", "task", 0, "node", "."), issued=1)
+RETAINED = TICKET._replace(output=TICKET.output._replace(path="kept"), retained=True)
 OUTPUT = b"what a task wrote"
 
 
@@ -44,28 +49,37 @@ def a_run_after_its_first_task():
     return BatchCluster(a_diamond()).run(13)
 
 
-def keep_an_output(folder):
+def keep_outputs(folder):
     store = Store(folder, "node", limit=2**20)
-    draft = store.begin_upload(TICKET)
-    with draft.open("wb") as file:
-        writer = FrameWriter(TICKET.output.key, file.write)
-        writer.write(OUTPUT)
-        writer.finish()
-    store.reserve(draft, draft.stat().st_size)
-    store.commit(TICKET, draft)
+    for ticket in (TICKET, RETAINED):
+        draft = store.begin_upload(ticket)
+        with draft.open("wb") as file:
+            writer = FrameWriter(ticket.output.key, file.write)
+            writer.write(OUTPUT)
+            writer.finish()
+        store.reserve(draft, draft.stat().st_size)
+        store.commit(ticket, draft)
 
 
 def record(folder):
     folder.mkdir()  # A release is never recorded again.
     (folder / "surface.txt").write_text("".join(f"{line}\n" for line in sorted(surface())))
-    for make in (a_client_in_mid_move, an_adopted_pod_in_mid_move, a_run_after_its_first_task):
+    under_way = a_client_in_mid_move, an_adopted_pod_in_mid_move, a_run_after_its_first_task
+    for make in (*under_way, *SETTLED):
         cluster = make()
         stored = {"now": cluster.now, "objects": list(cluster.objects.values())}
-        (folder / f"{make.__name__}.json").write_text(json.dumps(stored, indent=1) + "\n")
-    keep_an_output(folder / "agent")
+        name = f"settled_{make.__name__}" if make in SETTLED else make.__name__
+        (folder / f"{name}.json").write_text(json.dumps(stored, indent=1) + "\n")
+        cluster.close()
+    keep_outputs(folder / "agent")
     package = [fetch_programs(print) / "helm", "package", ROOT / "helm/edgeplace"]
     subprocess.run([*package, "--destination", folder.with_name("charts")], check=True)
 
 
 if __name__ == "__main__":
-    record(Path(__file__).with_name(version("edgeplace")))
+    parser = argparse.ArgumentParser("tests.released.recording")
+    parser.add_argument("--replace", action="store_true", help="only until it is released")
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    if parser.parse_args().replace:
+        shutil.rmtree(Path(__file__).with_name(version))
+    record(Path(__file__).with_name(version))

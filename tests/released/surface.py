@@ -78,7 +78,7 @@ def _chart_values():
 
 def _programs():
     """Read from the source, since importing a program's `__main__` would start it."""
-    for package in ("operator", "extender", "agent", "contract"):
+    for package in ("operator", "extender", "agent", "gateway", "contract"):
         for file in (SOURCE / package).glob("*.py"):
             text = file.read_text()
             yield from (f"metric {name}" for name in re.findall(r'"(edgeplace_\w+)"', text))

@@ -13,7 +13,7 @@ from edgeplace.api.parser import validate
 from tests.reconcile.batch.runs import BatchCluster
 from tests.reconcile.collaborative.support import Arena
 from tests.reconcile.stream.workloads import WorkloadCluster
-from tests.released.recording import OUTPUT, TICKET
+from tests.released.recording import OUTPUT, RETAINED, TICKET
 from tests.released.surface import surface
 
 RELEASES = sorted(Path(__file__).parent.glob("[0-9]*"))
@@ -67,6 +67,7 @@ def test_a_run_is_finished_without_repeating_a_task(release):
 
 def test_the_agent_reads_what_it_kept(release, tmp_path):
     store = Store(shutil.copytree(release / "agent", tmp_path / "agent"), "node", limit=2**20)
-    assert store.size(TICKET) == store.used
+    assert store.size(TICKET) + (store.size(RETAINED) or 0) == store.used
+    assert store.is_retained(RETAINED) == (release.name != "0.1.0")
     with store.file(TICKET).open("rb") as file:
         assert FrameReader(TICKET.output.key, file.read).read(1000) == OUTPUT
