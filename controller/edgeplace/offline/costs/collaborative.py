@@ -19,6 +19,7 @@ from edgeplace.offline.costs.options import (
 from edgeplace.offline.inputs import Inputs
 from edgeplace.offline.plans import Placement
 from edgeplace.placement.capacity import FreeCapacity
+from edgeplace.placement.collaborative.constraints import why_not_use
 from edgeplace.placement.collaborative.members import MemberState
 from edgeplace.placement.collaborative.pools import pods_by_ports
 from edgeplace.placement.constraints import why_not_fit
@@ -70,7 +71,7 @@ class CollaborativeCost:
 
     def _why_not(self, member: MemberState, capacity: FreeCapacity, node: str) -> str | None:
         snapshot = self._snapshot
-        reason = snapshot.why_not_use(member, node)
+        reason = why_not_use(snapshot, member, node)
         if not (reason or pods_by_ports(snapshot, capacity, node)):
             reason = "is out of host ports"
         reason = reason or why_not_fit(capacity, node, snapshot.requirements.requests)

@@ -123,17 +123,6 @@ class Snapshot:
         # The slack keeps 15ms within a limit of 15ms, whatever the rounding.
         return float("inf") if limit is None else limit * 1000 + 1e-9
 
-    def why_not_use(self, member: MemberState, node: str) -> str | None:
-        """For a new pod, whatever is free on the node."""
-        if reason := self.why_not_stay(member.client, node) or self.why_not_enter(node):
-            return reason
-        latency = self.latency_from([member])[0, self.topology.site_of_node[node]]
-        if np.isinf(latency):
-            return "has no route to the client"
-        if latency > (limit := self.max_latency_ms(member.client)):
-            return f"is {latency:g}ms from the client, and maxLatency is {limit:g}ms"
-        return None
-
     def why_not_stay(self, client: Client, node: str) -> str | None:
         if node in self.failed:
             return "has been offline for longer than failoverAfter"

@@ -9,7 +9,7 @@ from edgeplace.model.arrays import Bools, Ints
 from edgeplace.model.collaborative import CollaborativeProblem
 from edgeplace.model.collaborative_costs import collaborative_problem
 from edgeplace.placement.collaborative.blocked_reasons import find_blocked_reason
-from edgeplace.placement.collaborative.feasibility import find_feasible
+from edgeplace.placement.collaborative.constraints import find_feasible
 from edgeplace.placement.collaborative.members import NOWHERE, MemberState, Snapshot
 from edgeplace.placement.collaborative.pools import Pool, find_pools
 from edgeplace.placement.constraints import BlockedReason

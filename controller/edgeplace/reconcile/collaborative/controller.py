@@ -1,14 +1,13 @@
 """One reconcile for one CollaborativeApp: what is done, and in what order."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
-from edgeplace.api.collaborative import CollaborativeApp, CollaborativeStatus
+from edgeplace.api.collaborative import CollaborativeApp
 from edgeplace.api.errors import InputError
 from edgeplace.contract import names
 from edgeplace.contract.objects import Json
 from edgeplace.reconcile.admission import Admission
 from edgeplace.reconcile.avoided_nodes import Refusals
-from edgeplace.reconcile.collaborative import status as client_status
 from edgeplace.reconcile.collaborative.idle_clients import IdleClients
 from edgeplace.reconcile.collaborative.launch import Launcher
 from edgeplace.reconcile.collaborative.moves import Mover
@@ -20,20 +19,13 @@ from edgeplace.reconcile.collaborative.owned import (
 from edgeplace.reconcile.collaborative.pods import endpoints_file, template_hash
 from edgeplace.reconcile.collaborative.solve_request import Kept, RequestBuilder
 from edgeplace.reconcile.collaborative.solve_trigger import SolveTrigger
+from edgeplace.reconcile.collaborative.status import write_client_statuses, write_status
 from edgeplace.reconcile.controller import MOST_CHAINS, Context
 from edgeplace.reconcile.disruption import may_protect
-from edgeplace.reconcile.errors import refusal_state
 from edgeplace.reconcile.pods import require_container
-from edgeplace.reconcile.status import (
-    PLANNING,
-    ConditionState,
-    conditions,
-    status_writes,
-)
-from edgeplace.reconcile.writes import Chain, delete_pod, event, patch_pod
+from edgeplace.reconcile.status import PLANNING, ConditionState
+from edgeplace.reconcile.writes import delete_pod, patch_pod
 
-# The app's object can be large, and its counts change with every pod.
-COUNTS_EVERY = 1.0
 MOST_BATCHES = 5
 
 
@@ -44,7 +36,7 @@ class CollaborativeController:
         self._kept: Kept = {}
         self._trigger = SolveTrigger()
         self._admission, self._refusals = Admission(), Refusals()
-        self._reported_at = 0.0
+        self._written_at = 0.0
 
     def reconcile(self, context: Context[CollaborativeApp]) -> None:
         app = context.app
@@ -82,12 +74,12 @@ class CollaborativeController:
         except InputError as error:
             stopped = unplanned = ConditionState.from_error(error)
 
-        context.decision.chains[:0] = filter(
-            None, (client_status.client_chain(context, view, stopped) for view in views)
-        )
+        write_client_statuses(context, views, stopped)
         for view in views:
             _update_pods(context, view, observer.endpoints)
-        context.decision.chains.insert(0, self._report(context, views, status, unplanned, unready))
+        idle = len(observer.views) - len(views)
+        if write_status(context, views, idle, status, unplanned, unready, self._written_at):
+            self._written_at = context.now
         self._idle.keep(context, views, current)
 
     def _plan(
@@ -121,48 +113,6 @@ class CollaborativeController:
             or unlisted
             or listing
         )
-
-    def _report(
-        self,
-        context: Context[CollaborativeApp],
-        active: Sequence[ClientView],
-        status: CollaborativeStatus,
-        unplanned: ConditionState | None,
-        unready: ConditionState | None,
-    ) -> Chain:
-        app = context.app
-        stored, current = app.status, template_hash(app)
-        idle = len(self._idle.observer.views) - len(active)
-        counts = client_status.count_clients(active, idle, current)
-        planned = client_status.app_planned(active, unplanned)
-        # An app that cannot get to its clients is not Ready for having none.
-        unready = unready or (unplanned if counts.total < len(app.spec.clients) else None)
-        ready = client_status.app_ready(active, counts, current, unready)
-        refused = (
-            each.message
-            for v in active
-            if (each := v.status.setback) and each.reason == "PodRefused"
-        )
-        states = {"Planned": planned, "Ready": ready} | refusal_state(context, *refused)
-        told = conditions(app, states, context.now)
-        is_urgent = status != stored
-        fields = {
-            "phase": client_status.app_phase(counts, planned, ready),
-            "clients": counts,
-            "conditions": told,
-        }
-        status = status.model_copy(update=fields | ({} if counts.total else {"objective": None}))
-        if status == stored:
-            return []
-        if not (is_urgent or context.has_passed(self._reported_at + COUNTS_EVERY)):
-            return []
-        self._reported_at = context.now
-
-        chain = status_writes(app, status, context.now)
-        if (slot := status.last_slot) and slot != stored.last_slot and slot.action != "None":
-            message = f"{slot.reason} Moves: {slot.moves}. The plan costs {slot.objective:.6g}."
-            chain.append(event(app, f"{slot.action}Slot", message, context.now))
-        return chain
 
 
 def _update_pods(

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from edgeplace.api.collaborative import CollaborativeApp
 from edgeplace.contract.objects import Json
 from edgeplace.placement.capacity import FreeCapacity
+from edgeplace.placement.collaborative.constraints import why_not_use
 from edgeplace.placement.collaborative.members import Snapshot
 from edgeplace.placement.collaborative.pools import find_pools
 from edgeplace.placement.collaborative.problem import BuiltProblem, build_problem
@@ -150,4 +151,4 @@ def _victims(context: Context[CollaborativeApp], snapshot: Snapshot) -> list[Pod
 def _needs(snapshot: Snapshot) -> Iterator[Need]:
     for member, may_stay in zip(snapshot.members, snapshot.may_stay, strict=True):
         if not (may_stay or member.fixed):
-            yield Need(snapshot.requirements, partial(snapshot.why_not_use, member))
+            yield Need(snapshot.requirements, partial(why_not_use, snapshot, member))

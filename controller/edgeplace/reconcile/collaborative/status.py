@@ -1,13 +1,15 @@
-"""The phases and conditions of a CollaborativeApp and its clients."""
+"""Where the status of a CollaborativeApp and of its clients is written: phases and conditions."""
 
 from collections.abc import Sequence
 
-from edgeplace.api.collaborative import ClientCounts, CollaborativeApp
+from edgeplace.api.collaborative import ClientCounts, CollaborativeApp, CollaborativeStatus
 from edgeplace.contract import names
 from edgeplace.contract.phrases import counted
 from edgeplace.reconcile.collaborative.launch import halts_rollout
 from edgeplace.reconcile.collaborative.observe import ClientView
+from edgeplace.reconcile.collaborative.pods import template_hash
 from edgeplace.reconcile.controller import Context
+from edgeplace.reconcile.errors import refusal_state
 from edgeplace.reconcile.status import (
     PASSING,
     PLANNED,
@@ -16,14 +18,62 @@ from edgeplace.reconcile.status import (
     conditions,
     status_writes,
 )
-from edgeplace.reconcile.writes import Chain, evict
+from edgeplace.reconcile.writes import Chain, event, evict
+
+# The app's object can be large, and its counts change with every pod.
+COUNTS_EVERY = 1.0
 
 
-def client_chain(
+def write_status(
+    context: Context[CollaborativeApp],
+    active: Sequence[ClientView],
+    idle: int,
+    draft: CollaborativeStatus,
+    unplanned: ConditionState | None,
+    unready: ConditionState | None,
+    written_at: float,
+) -> bool:
+    """The app's. Returns whether a write is asked for."""
+    app = context.app
+    stored, current = app.status, template_hash(app)
+    counts = _count_clients(active, idle, current)
+    planned = _app_planned(active, unplanned)
+    # An app that cannot get to its clients is not Ready for having none.
+    unready = unready or (unplanned if counts.total < len(app.spec.clients) else None)
+    ready = _app_ready(active, counts, current, unready)
+    refused = (
+        each.message for v in active if (each := v.status.setback) and each.reason == "PodRefused"
+    )
+    states = {"Planned": planned, "Ready": ready} | refusal_state(context, *refused)
+    told = conditions(app, states, context.now)
+    fields = {"phase": _app_phase(counts, planned, ready), "clients": counts, "conditions": told}
+    status = draft.model_copy(update=fields | ({} if counts.total else {"objective": None}))
+    is_urgent = draft != stored
+    if status == stored or not (is_urgent or context.has_passed(written_at + COUNTS_EVERY)):
+        return False
+
+    chain = status_writes(app, status, context.now)
+    if (slot := status.last_slot) and slot != stored.last_slot and slot.action != "None":
+        message = f"{slot.reason} Moves: {slot.moves}. The plan costs {slot.objective:.6g}."
+        chain.append(event(app, f"{slot.action}Slot", message, context.now))
+    context.decision.chains.insert(0, chain)
+    return True
+
+
+def write_client_statuses(
+    context: Context[CollaborativeApp],
+    views: Sequence[ClientView],
+    app_error: ConditionState | None,
+) -> None:
+    chains = (_client_chain(context, view, app_error) for view in views)
+    context.decision.chains[:0] = filter(None, chains)
+
+
+def _client_chain(
     context: Context[CollaborativeApp], view: ClientView, app_error: ConditionState | None
 ) -> Chain:
     """Finish the draft. The chain is empty if nothing is to be written."""
-    planned, ready = client_planned(view, app_error), _client_ready(context, view)
+    planned, ready = _client_planned(view, app_error), _client_ready(context, view)
     if view.offline:
         phase = "Offline"
     elif view.serving:
@@ -42,7 +92,7 @@ def client_chain(
     return [*view.before, *written, *(view.after if written else ())]
 
 
-def client_planned(view: ClientView, app_error: ConditionState | None) -> ConditionState:
+def _client_planned(view: ClientView, app_error: ConditionState | None) -> ConditionState:
     if view.error:
         return ConditionState.from_error(view.error)
     if view.blocked:
@@ -72,10 +122,10 @@ def _client_ready(context: Context[CollaborativeApp], view: ClientView) -> Condi
     )
 
 
-def count_clients(views: Sequence[ClientView], idle: int, template_hash: str) -> ClientCounts:
+def _count_clients(views: Sequence[ClientView], idle: int, current: str) -> ClientCounts:
     """Beside `views`, each idle client has a Ready pod of the current template."""
     serving = [view.serving for view in views if view.serving]
-    updated = sum(pod.annotations.get(names.TEMPLATE_HASH) == template_hash for pod in serving)
+    updated = sum(pod.annotations.get(names.TEMPLATE_HASH) == current for pod in serving)
     return ClientCounts(
         total=idle + len(views),
         ready=idle + sum(view.serving.ready for view in views if view.serving and not view.offline),
@@ -85,10 +135,10 @@ def count_clients(views: Sequence[ClientView], idle: int, template_hash: str) ->
     )
 
 
-def app_planned(views: Sequence[ClientView], error: ConditionState | None) -> ConditionState:
+def _app_planned(views: Sequence[ClientView], error: ConditionState | None) -> ConditionState:
     if error:
         return error
-    against = [(view, v) for view in views if not (v := client_planned(view, None)).holds]
+    against = [(view, v) for view in views if not (v := _client_planned(view, None)).holds]
     lasting = [(view, state) for view, state in against if state.reason not in PASSING]
     if lasting:
         view, state = lasting[0]
@@ -100,10 +150,10 @@ def app_planned(views: Sequence[ClientView], error: ConditionState | None) -> Co
     return PLANNED
 
 
-def app_ready(
+def _app_ready(
     views: Sequence[ClientView],
     counts: ClientCounts,
-    template_hash: str,
+    current: str,
     error: ConditionState | None,
 ) -> ConditionState:
     if error:
@@ -112,7 +162,7 @@ def app_ready(
     message = f"{counts.ready:,} of {counted(counts.total, 'client')} {verb} a Ready pod"
     for view in views:
         if backoff := view.status.setback:
-            if halts_rollout(view, template_hash):
+            if halts_rollout(view, current):
                 halted = f"{message}; the rollout is halted at {view.name!r}: {backoff.message}"
                 return ConditionState(False, "RolloutHalted", halted)
             if not view.serving:
@@ -129,7 +179,7 @@ def app_ready(
     return ConditionState(True, "Serving", message)
 
 
-def app_phase(counts: ClientCounts, planned: ConditionState, ready: ConditionState) -> str:
+def _app_phase(counts: ClientCounts, planned: ConditionState, ready: ConditionState) -> str:
     well = all(each.holds or each.reason in ("Planning", "Starting") for each in (planned, ready))
     if counts.ready == 0 and not (well and counts.total == 0):
         return "Pending"

@@ -1,4 +1,4 @@
-"""Hard constraints: who may be where, who has to leave, and who has to wait."""
+"""Where a node is ruled out for a client's pod, and so who has to leave and who has to wait."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,6 +19,18 @@ class Feasibility:
     """The client can keep its planned site."""
     refused: list[int]
     """Clients with nowhere to go. One that has a pod is matched where it is, and keeps serving."""
+
+
+def why_not_use(snapshot: Snapshot, member: MemberState, node: str) -> str | None:
+    """For a new pod, whatever is free on the node."""
+    if reason := snapshot.why_not_stay(member.client, node) or snapshot.why_not_enter(node):
+        return reason
+    latency = snapshot.latency_from([member])[0, snapshot.topology.site_of_node[node]]
+    if np.isinf(latency):
+        return "has no route to the client"
+    if latency > (limit := snapshot.max_latency_ms(member.client)):
+        return f"is {latency:g}ms from the client, and maxLatency is {limit:g}ms"
+    return None
 
 
 def find_feasible(snapshot: Snapshot, pools: Sequence[Pool]) -> Feasibility:
