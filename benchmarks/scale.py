@@ -95,7 +95,8 @@ def main() -> None:
         for share in (10, 1):
             rows.append(step(load, flags.clients // share, flags.apps // share, spent))
             print(*rows[-1], file=sys.stderr)
-        terms = box.log("operator").count("leading as")
+        log = box.log("operator")
+        lapses = log.count("leading as") - 1 + log.count("renewed late")
     columns = (
         *("Clients", "Small apps", "Peak MiB", "With its solvers", "CPU s to get there"),
         *("Slowest health check, s", f"Writes for {MOVERS} moves", "Their CPU s"),
@@ -103,7 +104,7 @@ def main() -> None:
     rows.append([large / small for small, large in zip(*rows, strict=True)])
     cells = [[f"{x:,.0f}" if x >= 20 else f"{x:.2f}" for x in row] for row in rows[:2]]
     print(Table("scale", columns, [*cells, [f"{ratio:.1f}x" for ratio in rows[2]]]).markdown())
-    print(f"The operator lost its Lease {terms - 1} times.")
+    print(f"The operator let its Lease lapse {lapses} times.")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 import argparse
 import asyncio
-import gc
 import os
 import sys
 from pathlib import Path
@@ -14,6 +13,7 @@ from edgeplace.contract.agent_config import AGENT_PORT
 from edgeplace.contract.tickets import AddressChoice
 from edgeplace.measurements.prometheus import PrometheusAccess
 from edgeplace.operator.agent_config import AgentOptions
+from edgeplace.operator.garbage import limit_pauses
 from edgeplace.operator.manager import Options, run
 from edgeplace.reconcile.controller import Settings
 
@@ -74,9 +74,7 @@ def main() -> None:
     start_logging()
     # Each solver process is to use one core, not start a thread for every core of the node.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # The cache is many long-lived objects, and each full collection stops everything to walk them.
-    gc.freeze()
-    gc.set_threshold(10_000)
+    limit_pauses()
     try:
         asyncio.run(run(options))
     except (ApiError, OSError) as error:

@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from typing import Any
 
 import urllib3
 from kubernetes import client
@@ -22,11 +23,21 @@ LEASE_SECONDS, RENEW_DEADLINE, RETRY_SECONDS = 12, 8, 2
 log = logging.getLogger(__name__)
 
 
+class _Lock(LeaseLock):  # type: ignore[misc]
+    was_ours = False
+    """At the latest look. No one else has then led since we last did."""
+
+    def get(self, name: str, namespace: str) -> tuple[bool, Any]:
+        found, record = super().get(name, namespace)
+        self.was_ours = found and record.holder_identity == self.identity
+        return found, record
+
+
 class Leadership:
     """The library's own loop ends at the first lost connection, so only its single try is used."""
 
     def __init__(self, cluster: Cluster, namespace: str) -> None:
-        self._lock = LeaseLock(LEASE, namespace, f"{socket.gethostname()}-{secrets.token_hex(4)}")
+        self._lock = _Lock(LEASE, namespace, f"{socket.gethostname()}-{secrets.token_hex(4)}")
         self._lock.api_instance = client.CoordinationV1Api(cluster.api_client)
         rules = electionconfig.Config(
             self._lock, LEASE_SECONDS, RENEW_DEADLINE, RETRY_SECONDS, lambda: None, None
@@ -34,6 +45,7 @@ class Leadership:
         self._election = leaderelection.LeaderElection(rules)
         self._renewed_at = -math.inf
         self._caught_up = False
+        self._has_lapsed = False
         self._resigned = threading.Event()
         self._renewer = threading.Thread(target=self._renew, name="lease", daemon=True)
         logging.getLogger("leaderelection").setLevel(logging.WARNING)
@@ -47,8 +59,14 @@ class Leadership:
         """It lapses by the clock, 4 s before another replica could take over."""
         return time.monotonic() - self._renewed_at < RENEW_DEADLINE
 
-    async def run(self, catch_up: Callable[[], Awaitable[None]], begin: Callable[[], None]) -> None:
-        """`catch_up` comes first each time: the last leader's writes may not have reached us."""
+    async def run(
+        self,
+        catch_up: Callable[[], Awaitable[None]],
+        begin: Callable[[], None],
+        resume: Callable[[], None],
+    ) -> None:
+        """`catch_up` comes before `begin`, as the last leader's writes may not have reached us.
+        After a lapse in which no one else led, there is only `resume`."""
         # In a thread of its own, so that a long queue of reconciles cannot cost us the Lease.
         self._renewer.start()
         while True:
@@ -62,8 +80,12 @@ class Leadership:
                     await asyncio.sleep(RETRY_SECONDS)
                 else:
                     log.info("leading as %s", self._lock.identity)
-                    self._caught_up = True
+                    self._caught_up, self._has_lapsed = True, False
                     begin()
+            elif self._has_lapsed and self.is_leading:
+                log.warning("the Lease was renewed late, and nothing was written meanwhile")
+                self._has_lapsed = False
+                resume()
             await asyncio.sleep(0.2)
 
     def resign(self) -> None:
@@ -85,7 +107,8 @@ class Leadership:
             began = time.monotonic()
             try:
                 if self._election.try_acquire_or_renew():
-                    self._caught_up = self.is_leading
+                    self._has_lapsed |= self._caught_up and not self._holds_lease
+                    self._caught_up &= self._lock.was_ours
                     self._renewed_at = began
             except urllib3.exceptions.HTTPError as error:
                 log.warning("cannot reach the Lease: %s", error)

@@ -111,7 +111,11 @@ class Operator:
         self._unready = None
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(
-                self._leadership.run(self._watcher.relist, self._dispatcher.start_afresh)
+                self._leadership.run(
+                    self._watcher.relist,
+                    self._dispatcher.start_afresh,
+                    self._dispatcher.requeue_all,
+                )
             )
             if not all(loaded) and self._options.solvers > 1:
                 # Meanwhile the other processes solve small problems with the loops interpreted.

@@ -8,7 +8,8 @@ from weakref import WeakValueDictionary
 
 from edgeplace.reconcile.cache import Cache
 
-MOST_BLOCKING_SECONDS = 0.1
+MOST_BLOCKING_SECONDS = 0.5
+"""Much less, and a small app's would count as slow whenever a large one's has the processor."""
 THREADS, THREADS_A_NAMESPACE = 6, 2
 
 

@@ -117,5 +117,5 @@ class AppCollector(Collector):
 def _last_moves(cache: Cache, app: CachedObject[App]) -> Iterator[Move | TaskMove]:
     if isinstance(app.value.status, DagStatus):
         return filter(None, (member.last_move for member in app.value.status.members or ()))
-    clients = cache.clients.of_app(app.namespace, app.name)
+    clients = cache.returning_clients.of_app(app.namespace, app.name)
     return filter(None, (client.value.status.last_move for client in clients))

@@ -70,6 +70,8 @@ class Cache:
         self.traffic: Mapping[TrafficKey, Traffic] = {}
         self.marked_pods: dict[Name, Pod] = {}
         """Those that a Stream app has taken from their ReplicaSet, or holds Pending."""
+        self.returning_clients = Store[EdgeClient]()
+        """Those whose latest move took them back to a site."""
         self._on_node = Index[Pod]()
         self._priorities = Counter[int]()
         self._usage: dict[str, Usage] = {}
@@ -258,6 +260,10 @@ class Cache:
         home = stores[-1 if after and isinstance(after.value, dict) else 0]
         for store in stores:
             store.put(name, after if store is home else None)
+        if kind is kinds.EDGE_CLIENT:
+            client = self.clients.get(*name)
+            last = client.value.status.last_move if client else None
+            self.returning_clients.put(name, client if last and last.returns else None)
         if before and isinstance(before.value, Pod):
             self._on_node.remove(before.value.node, name)
             self._priorities[before.value.priority] -= 1
