@@ -34,14 +34,14 @@ def _is_ready(url):
 
 
 @contextmanager
-def second_operator(box):
+def second_operator(box, log=subprocess.DEVNULL):
     """Yields its process and its address."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     command = [sys.executable, "-m", "edgeplace.operator", "--listen", address, "--solvers", "1"]
     environment = os.environ | {"KUBECONFIG": str(operator_kubeconfig(box))}
-    with subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen(command, env=environment, stderr=log) as process:
         try:
             eventually(lambda: _is_ready(f"http://{address}"), 300)
             yield process, f"http://{address}"

@@ -2,6 +2,8 @@
 
 import asyncio
 import json
+import signal
+import time
 from itertools import combinations
 
 import pytest
@@ -9,7 +11,7 @@ from kubernetes.config import kube_config
 
 from edgeplace.cluster.client import Cluster
 from edgeplace.contract import kinds
-from edgeplace.operator import watches
+from edgeplace.operator import leader, watches
 from edgeplace.reconcile.cache import Cache
 from tests.builders import a_client, a_link, a_topology, an_app
 from tests.e2e.observing import History, apply, assert_no_client_was_interrupted
@@ -54,6 +56,21 @@ def test_of_two_operators_one_writes_and_the_other_takes_over_when_it_is_killed(
         assert "holderIdentity" not in lease["spec"]
     assert assert_no_client_was_interrupted(history) == {"ann"}
     assert sum((kind, change) == (kinds.POD, "ADDED") for kind, change, _ in history) == 3
+    box.start("operator")
+
+
+def test_a_leader_that_renews_late_goes_on_without_starting_afresh(box, tmp_path):
+    box.add_node("a1", "a")
+    box.kill("operator")
+    with (tmp_path / "log").open("w") as log, second_operator(box, log) as (process, url):
+        eventually(lambda: metric(url, LEADER), 120)
+        process.send_signal(signal.SIGSTOP)
+        apply(box, a_topology(), an_app(), a_client("ann"))
+        time.sleep(leader.RENEW_DEADLINE)
+        process.send_signal(signal.SIGCONT)
+        box.kubectl("wait", "ecl/ann", "--for=condition=Ready", "--timeout=120s")
+    told = (tmp_path / "log").read_text()
+    assert (told.count("leading as"), "renewed late" in told) == (1, True)
     box.start("operator")
 
 
