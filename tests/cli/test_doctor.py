@@ -1,14 +1,17 @@
 """The checks that need only what a cluster holds. tests/e2e runs the command."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from edgeplace.cli.doctor.churn import churn
 from edgeplace.cli.doctor.drains import held_drains
+from edgeplace.cli.doctor.installation import own_pods
 from edgeplace.cli.doctor.resources import _conditions, _membership
 from edgeplace.contract.objects import format_time
 from edgeplace.measurements.readings import Ends, LinkReading, Readings
 from edgeplace.placement.objects import Node
-from tests.builders import a_client, a_node, a_resource, a_topology
+from tests.builders import a_client, a_node, a_resource, a_running_pod, a_topology
 from tests.reconcile.stream.graphs import a_stream_app, a_task
 from tests.reconcile.stream.workloads import WorkloadCluster
 
@@ -45,6 +48,25 @@ def test_a_pod_that_must_stay_is_named_only_where_its_node_is_cordoned():
     assert finding.message == f"ns/shop cannot leave a cordoned node: {told[1]}"
     assert not list(held_drains({"c"}, pods, [shop]))
     assert not list(held_drains({"a"}, pods, [shop | {"spec": {"recommendOnly": True}}]))
+
+
+def test_a_held_drain_is_found_in_the_status_that_the_operator_writes():
+    cluster = WorkloadCluster(a_topology("a"), a_node("a1", "a"))
+    cluster.apply(a_stream_app(a_task("x", move="Never")))
+    cluster.run(10).apply(a_node("a1", "a", unschedulable=True), a_node("a2", "a"))
+    [finding] = held_drains({"a1"}, cluster.run(10).all("Pod"), cluster.all("AppDAG"))
+    assert finding.message.endswith("stays on a1: its task has `move: Never`")
+
+
+@pytest.mark.parametrize(
+    ("reason", "advice"), [("ErrImagePull", "no image"), ("CreateContainerError", "`kubectl")]
+)
+def test_the_advice_to_build_the_image_goes_by_the_kubelets_reason(reason, advice):
+    waiting = {"reason": reason, "message": "the Image is odd"}
+    status = {"containerStatuses": [{"name": "main", "state": {"waiting": waiting}}]}
+    pod = a_running_pod("edgeplace-operator", "a1") | {"status": status}
+    [finding] = own_pods(SimpleNamespace(own_pods=[pod]))
+    assert finding.remedy.startswith(advice)
 
 
 @pytest.mark.parametrize(

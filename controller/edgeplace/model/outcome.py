@@ -1,6 +1,6 @@
 """What a solver answers when it has no plan. Exceptions are kept for faults."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -9,3 +9,5 @@ class NoPlan:
 
     reason: str
     proven: bool = True
+    ends: tuple[int, ...] = field(default=(), compare=False)
+    """Of a stream problem: the pods and external tasks that the reason names."""

@@ -19,6 +19,8 @@ class Breach(NamedTuple):
     message: str
     streams: tuple[int, ...] = ()
     """Positions in `carried_traffic`."""
+    ends: tuple[int, ...] = ()
+    """The pods and external tasks that the message names."""
 
 
 def breaches(problem: StreamProblem, assignment: Ints) -> Iterator[Breach]:
@@ -26,7 +28,8 @@ def breaches(problem: StreamProblem, assignment: Ints) -> Iterator[Breach]:
     names = problem.names
     placed = np.flatnonzero(assignment != UNPLACED)
     for pod in placed[np.isinf(problem.price[placed, assignment[placed]])]:
-        yield Breach(f"{names.ends[pod]} may not run on {names.nodes[assignment[pod]]!r}")
+        told = f"{names.ends[pod]} may not run on {names.nodes[assignment[pod]]!r}"
+        yield Breach(told, ends=(int(pod),))
     yield from _lost_calls(problem, assignment)
     routed = problem.routed(assignment)
     yield from _too_far(routed, assignment)
@@ -65,9 +68,13 @@ def _crossing(problem: StreamProblem, assignment: Ints) -> tuple[Ints, Ints, Int
     return np.flatnonzero(crosses), source[crosses], target[crosses]
 
 
+def stream_ends(problem: StreamProblem, stream: int) -> tuple[int, int]:
+    return int(problem.streams.source[stream]), int(problem.streams.target[stream])
+
+
 def stream_title(problem: StreamProblem, stream: int) -> str:
-    ends, streams = problem.names.ends, problem.streams
-    return f"the stream from {ends[streams.source[stream]]} to {ends[streams.target[stream]]}"
+    source, target = stream_ends(problem, stream)
+    return f"the stream from {problem.names.ends[source]} to {problem.names.ends[target]}"
 
 
 def amount(quantity: float) -> str:
@@ -82,18 +89,19 @@ def _lost_calls(problem: StreamProblem, assignment: Ints) -> Iterator[Breach]:
     """An idle caller counts too, since it takes over as soon as another replica fails."""
     if not problem.locality:
         return
-    places, names, streams = problem.places_of_ends(assignment), problem.names, problem.streams
+    places, names = problem.places_of_ends(assignment), problem.names
     for stream in problem.calls.stranded(places).tolist():
-        caller, callee = streams.source[stream], streams.target[stream]
+        caller, callee = stream_ends(problem, stream)
         where = (
             f"on {names.nodes[assignment[caller]]!r}"
             if caller < problem.pods
             else f"in {names.sites[places.site[caller]]!r}"
         )
-        task = problem.locality.tasks[problem.locality.task_of_end[callee]]
+        task = problem.locality.task_of_end[callee]
         yield Breach(
-            f"{names.ends[caller]} would have no replica of {task!r} {where}, "
-            "and that task's Service has `internalTrafficPolicy: Local`"
+            f"{names.ends[caller]} would have no replica of {problem.locality.tasks[task]!r} "
+            f"{where}, and that task's Service has `internalTrafficPolicy: Local`",
+            ends=(caller, callee) if problem.calls.size[task] == 1 else (caller,),
         )
 
 
@@ -110,7 +118,8 @@ def _too_far(problem: StreamProblem, assignment: Ints) -> Iterator[Breach]:
             else f"has a maxLatency of {streams.max_latency[stream]:g}ms, "
             f"and the route {way} takes {latency[stream]:g}ms"
         )
-        yield Breach(f"{stream_title(problem, stream)} {told}", (stream,))
+        ends = stream_ends(problem, stream)
+        yield Breach(f"{stream_title(problem, stream)} {told}", (stream,), ends)
 
 
 def _overloaded_links(problem: StreamProblem, assignment: Ints) -> Iterator[Breach]:
@@ -122,12 +131,13 @@ def _overloaded_links(problem: StreamProblem, assignment: Ints) -> Iterator[Brea
             by_link[hop].append(stream)
     for hop, users in by_link.items():
         needs, spare = problem.streams.bandwidth[users], problem.spare_bandwidth[hop]
-        whole = problem.network.link_bandwidth[hop]
+        whole, largest = problem.network.link_bandwidth[hop], users[needs.argmax()]
         others = f", with {len(users) - 1} more," if len(users) > 1 else ""
         left = f" that other apps leave of its {megabits(whole)}" if spare < whole else ""
         yield Breach(
-            f"{stream_title(problem, users[needs.argmax()])}{others} needs a bandwidth of "
+            f"{stream_title(problem, largest)}{others} needs a bandwidth of "
             f"{megabits(needs.sum())}, and the link from {named[hop[0]]!r} to "
             f"{named[hop[1]]!r} has {megabits(spare)}{left}",
             tuple(users),
+            stream_ends(problem, largest),
         )

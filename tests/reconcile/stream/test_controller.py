@@ -435,6 +435,17 @@ def test_an_impossible_spec_names_the_limit_and_leaves_running_pods_alone(task, 
     assert cluster.status("AppDAG", "video")["phase"] == "Degraded"
 
 
+def test_with_no_plan_the_message_names_the_pod_in_the_way_that_cannot_move():
+    def app(**limit):
+        web = a_task("web", {"from": "camera"} | limit, move="Never")
+        return a_stream_app(a_camera(), web, a_task("c", "camera", move="Never"))
+
+    cluster = a_cluster(app(), nodes=("c1",))
+    cluster.apply(a_node("b1", "b"), app(maxLatency="6ms"))
+    # The task 'c' cannot move either, but it is the site of that name that the message has.
+    assert cluster.run(100).planned()["message"].endswith("'c', takes 8ms; 'web' cannot move now")
+
+
 def test_a_missing_workload_or_scheduler_name_is_named_until_it_is_mended():
     cluster = a_cluster(a_stream_app(a_camera(), adopted("web", "camera")))
     assert cluster.planned()["reason"] == "WorkloadMissing"

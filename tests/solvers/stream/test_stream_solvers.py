@@ -161,6 +161,15 @@ def test_pods_leave_their_nodes_only_for_more_than_the_price_of_moving(
     assert solve(problem, algorithm, time_limit=AMPLE).assignment.tolist() == nodes
 
 
+@pytest.mark.parametrize("algorithm", ["auto", "cloud"])
+def test_a_failure_lists_the_ends_that_its_reason_names(algorithm):
+    problems = [a_problem(seed) for seed in SEEDS if best_of(seed) is None]
+    for problem in problems:
+        failure = solve(problem, algorithm)
+        named = {end for end, title in enumerate(problem.names.ends) if title in failure.reason}
+        assert set(failure.ends) == named, failure
+
+
 def test_the_same_seed_gives_the_same_plan():
     problem = a_problem(3, pods=35, sites=30, nodes=40, streams=30, spreads=False)
     first, second = (solve(problem, time_limit=AMPLE, seed=7) for _ in range(2))

@@ -15,6 +15,10 @@ _OPERATOR, _SCHEDULER = "edgeplace-operator", "edgeplace-scheduler"
 _RENEWAL_SECONDS = 5
 """A Lease is renewed every 2 s."""
 _LOOK_AGAIN_SECONDS = 3
+_IMAGE_ERRORS = (
+    *("ErrImagePull", "ImagePullBackOff", "ErrImageNeverPull"),
+    *("InvalidImageName", "ImageInspectError"),
+)
 _OWN_KINDS = (*kinds.APP_KINDS, kinds.TOPOLOGY, kinds.EDGE_CLIENT)
 _ACCESS_REVIEW = kinds.Kind(
     "SubjectAccessReview", "authorization.k8s.io/v1", "subjectaccessreviews", False
@@ -62,7 +66,7 @@ def own_pods(view: ClusterView) -> Iterator[Finding]:
             by_error.setdefault(pod.error or pod.phase, []).append(pod)
     for error, them in by_error.items():
         remedy = f"`kubectl -n {them[0].namespace} describe pod {them[0].name}`"
-        if "Image" in error:
+        if them[0].waiting_reason in _IMAGE_ERRORS:
             remedy = "no image is published: build it, and load or push it where the nodes find it"
         yield Finding("failed", f"not Ready: {a_few([pod.name for pod in them])}: {error}", remedy)
     if pods and not by_error:

@@ -191,7 +191,7 @@ class _Planner:
 
     def _with_who_stays(self, failure: NoPlan, fixed: Bools) -> NoPlan:
         ends = self.problem.names.ends
-        named = [ends[pod] for pod in np.flatnonzero(fixed).tolist() if ends[pod] in failure.reason]
+        named = [ends[pod] for pod in np.flatnonzero(fixed).tolist() if pod in failure.ends]
         told = f"; {' and '.join(named[:3])} cannot move now" if named else ""
         return replace(failure, reason=failure.reason + told)
 

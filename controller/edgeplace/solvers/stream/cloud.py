@@ -31,7 +31,7 @@ def cloud(problem: StreamProblem, budget: Budget, seed: int) -> StreamSolution |
     if (assignment := cloud_plan(Search(problem, budget), seed)) is None:
         return NoPlan("cloud needs a node in a site with `tier: Cloud`", proven=False)
     if UNPLACED in assignment:
-        return NoPlan(first_miss(problem, assignment), proven=False)
+        return first_miss(problem, assignment, proven=False)
     outside = int((~_cloud_nodes(problem)[assignment]).sum())
     note = f"the limits keep {outside:,} of {counted(problem.pods, 'pod')} out of the cloud"
     return StreamSolution(assignment, problem.cost(assignment), 0, [note] if outside else [])

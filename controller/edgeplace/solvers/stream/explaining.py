@@ -5,22 +5,31 @@ from itertools import pairwise
 import numpy as np
 
 from edgeplace.model.arrays import Bools, Floats, Ints
+from edgeplace.model.outcome import NoPlan
 from edgeplace.model.stream import UNPLACED, StreamProblem
-from edgeplace.model.stream_limits import ROUNDING, amount, breaches, megabits, stream_title
+from edgeplace.model.stream_limits import (
+    ROUNDING,
+    Breach,
+    amount,
+    breaches,
+    megabits,
+    stream_ends,
+    stream_title,
+)
 from edgeplace.solvers.stream.instance import LATENCY, RECEIVED, WIDTH
 from edgeplace.solvers.stream.searching import BRIEF_WORK, Search
 
 MOST_NODES_TRIED = 40
 
 
-def plain_obstacle(search: Search) -> str | None:
+def plain_obstacle(search: Search) -> NoPlan | None:
     """A reason that proves by itself that no plan exists."""
     problem = search.problem
     room = np.minimum(problem.node_room, problem.site_room[problem.site_of_node]) * ROUNDING
     allowed = np.isfinite(problem.price)
     usable = allowed & (problem.demand[:, None] <= room).all(axis=2)
     for pod in np.flatnonzero(~usable.any(axis=1)).tolist():
-        return _too_big(problem, pod, room[allowed[pod]] / ROUNDING)
+        return NoPlan(_too_big(problem, pod, room[allowed[pod]] / ROUNDING), ends=(pod,))
     return (
         _too_few_domains(problem, usable)
         or _broken_stream(search, usable)
@@ -28,7 +37,7 @@ def plain_obstacle(search: Search) -> str | None:
     )
 
 
-def first_miss(problem: StreamProblem, assignment: Ints) -> str:
+def first_miss(problem: StreamProblem, assignment: Ints, proven: bool = True) -> NoPlan:
     """What the first unplaced pod would break on its best node, with the others where they are."""
     pod, trial = int(np.flatnonzero(assignment == UNPLACED)[0]), assignment.copy()
     title, nodes = problem.names.ends[pod], np.flatnonzero(np.isfinite(problem.price[pod]))
@@ -40,10 +49,11 @@ def first_miss(problem: StreamProblem, assignment: Ints) -> str:
     found = {}
     for node in nodes[np.argsort(distance[nodes], kind="stable")][:MOST_NODES_TRIED].tolist():
         trial[pod] = node
-        found[node] = [breach.message for breach in breaches(problem, trial)]
+        found[node] = list(breaches(problem, trial))
     node = min(found, key=lambda node: len(found[node]))
-    broken = next(iter(found[node]), "it leaves no place for another pod")
-    return f"{title} has no place beside the others: on {problem.names.nodes[node]!r}, {broken}"
+    broken = next(iter(found[node]), Breach("it leaves no place for another pod"))
+    told = f"{title} has no place beside the others: on {problem.names.nodes[node]!r}"
+    return NoPlan(f"{told}, {broken.message}", proven, (pod, *broken.ends))
 
 
 def _too_big(problem: StreamProblem, pod: int, room: Floats) -> str:
@@ -59,16 +69,18 @@ def _too_big(problem: StreamProblem, pod: int, room: Floats) -> str:
     return f"{names.ends[pod]} needs {listed}, and no node that it may use has all of that free"
 
 
-def _too_few_domains(problem: StreamProblem, usable: Bools) -> str | None:
+def _too_few_domains(problem: StreamProblem, usable: Bools) -> NoPlan | None:
     for spread in problem.spreads:
         domains = set(spread.domain_of_node[usable[spread.pods].any(axis=0)].tolist())
         if spread.hard and -1 not in domains and len(domains) * spread.most < len(spread.pods):
             places = len(domains) * spread.most
-            return f"{spread.rule} leaves places for {places} of its {len(spread.pods)} pods"
+            return NoPlan(
+                f"{spread.rule} leaves places for {places} of its {len(spread.pods)} pods"
+            )
     return None
 
 
-def _broken_stream(search: Search, usable: Bools) -> str | None:
+def _broken_stream(search: Search, usable: Bools) -> NoPlan | None:
     """Strike out the sites from which a stream can reach none of its other end's, until it ends."""
     problem, instance, work = search.problem, search.instance, 0
     streams, count = problem.streams, len(problem.site_room)
@@ -86,13 +98,13 @@ def _broken_stream(search: Search, usable: Bools) -> str | None:
                 work := work + 20_000 + 5 * count**2
             ) > BRIEF_WORK and search.budget.seconds_left <= 0:
                 return None
-            source, target = streams.source[stream], streams.target[stream]
+            source, target = stream_ends(problem, stream)
             pairs = sites[source][:, None] & sites[target] & np.isfinite(latency)
             near = pairs & (latency <= streams.max_latency[stream] * ROUNDING)
             held = near & (width >= streams.bandwidth[stream])
             if not held.any():
                 told = _shortfall(problem, stream, pairs, near, width)
-                return f"{stream_title(problem, stream)} {told}"
+                return NoPlan(f"{stream_title(problem, stream)} {told}", ends=(source, target))
             for end, reached in ((source, held.any(axis=1)), (target, held.any(axis=0))):
                 changed[end] |= (sites[end] != reached).any()
                 sites[end] = reached
@@ -123,7 +135,7 @@ def _shortfall(
     )
 
 
-def _too_much_in_all(problem: StreamProblem, usable: Bools) -> str | None:
+def _too_much_in_all(problem: StreamProblem, usable: Bools) -> NoPlan | None:
     """For each set of nodes that some pod is held to, count the pods that are held within it."""
     for first in np.unique(usable, axis=0, return_index=True)[1]:
         nodes = usable[first]
@@ -133,9 +145,10 @@ def _too_much_in_all(problem: StreamProblem, usable: Bools) -> str | None:
         free, needs = np.minimum(on_nodes, problem.site_room).sum(0), problem.demand[within].sum(0)
         for resource in np.flatnonzero(needs > free * ROUNDING).tolist():
             largest = int(np.where(within, problem.demand[:, resource], -1).argmax())
-            return (
+            return NoPlan(
                 f"{problem.names.ends[largest]} and {within.sum() - 1} more need "
                 f"{amount(needs[resource])} {problem.names.resources[resource]} in all, and the "
-                f"nodes and sites that they may use have {amount(free[resource])} free"
+                f"nodes and sites that they may use have {amount(free[resource])} free",
+                ends=(largest,),
             )
     return None

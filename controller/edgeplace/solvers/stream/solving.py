@@ -42,7 +42,7 @@ def solve(
     """
     budget, nobody = Budget.of(time_limit, spent), np.full(problem.pods, UNPLACED)
     for between_externals in breaches(problem, nobody):
-        return NoPlan(between_externals.message)
+        return NoPlan(between_externals.message, ends=between_externals.ends)
     if not problem.pods:
         return StreamSolution(nobody, problem.cost(nobody), problem.cost(nobody))
     solve_evenly = partial(_solve_evenly, algorithm=algorithm, seed=seed)
@@ -63,7 +63,7 @@ def _solve_evenly(
     search = Search(problem, replace(budget))
     bound = search.lower_bound(np.inf, rounds=1)
     if obstacle := plain_obstacle(search):
-        return NoPlan(obstacle)
+        return obstacle
     solution = (
         cloud(problem, budget, seed)
         if algorithm == "cloud"
@@ -74,7 +74,7 @@ def _solve_evenly(
     # The integer program knows that there is no plan, but not why.
     attempt = auto(Search(problem, budget), seed) if solution.proven else None
     return (
-        NoPlan(first_miss(problem, attempt.assignment))
+        first_miss(problem, attempt.assignment)
         if attempt and UNPLACED in attempt.assignment
         else solution
     )
@@ -113,13 +113,13 @@ def _auto(problem: StreamProblem, budget: Budget, seed: int) -> StreamSolution |
     if UNPLACED not in attempt.assignment:
         return attempt
     if obstacle := plain_obstacle(search):
-        return NoPlan(obstacle)
+        return obstacle
     if attempt.lower_bound == np.inf:
-        return NoPlan(first_miss(problem, attempt.assignment))
+        return first_miss(problem, attempt.assignment)
     # Where limits are very tight, the integer program may find what the search missed, or prove it.
     solution = _program(problem, "exact", budget, seed)
     return (
-        NoPlan(first_miss(problem, attempt.assignment), solution.proven)
+        first_miss(problem, attempt.assignment, solution.proven)
         if isinstance(solution, NoPlan)
         else solution
     )

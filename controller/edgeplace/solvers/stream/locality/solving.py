@@ -63,7 +63,9 @@ def auto_with_locality(
         search.budget = Budget(np.inf, BRIEF_WORK)
         search.anneal(np.inf)
     for breach in breaches(problem, search.best):
-        return NoPlan(f"in the placement that comes closest, {breach.message}", is_proven)
+        return NoPlan(
+            f"in the placement that comes closest, {breach.message}", is_proven, breach.ends
+        )
     cost = problem.cost(search.best)
     return StreamSolution(search.best, cost, cost if is_proven else min(bound, cost))
 
@@ -86,9 +88,11 @@ def as_if_even(
     told = locality_caveat(problem, algorithm)
     solution = solve_evenly(replace(problem, locality=None), budget)
     if isinstance(solution, NoPlan):
-        return NoPlan(f"{told}. With an even split, {solution.reason}", proven=False)
+        return NoPlan(
+            f"{told}. With an even split, {solution.reason}", proven=False, ends=solution.ends
+        )
     for breach in breaches(problem, solution.assignment):
-        return NoPlan(f"{told}. In its plan, {breach.message}", proven=False)
+        return NoPlan(f"{told}. In its plan, {breach.message}", proven=False, ends=breach.ends)
     cost = problem.cost(solution.assignment)
     return StreamSolution(solution.assignment, cost, 0, [told, *solution.notes])
 
