@@ -44,8 +44,7 @@ class Backend:
         except ApiError as error:
             if error.status != HTTPStatus.NOT_FOUND:
                 raise
-        kind = {"apiVersion": EDGE_CLIENT.api_version, "kind": EDGE_CLIENT.name}
-        client = kind | {"metadata": {"name": name}, "spec": spec}
+        client = EDGE_CLIENT.header | {"metadata": {"name": name}, "spec": spec}
         return await self._cluster.request("POST", EDGE_CLIENT.path(self._namespace), client)
 
 

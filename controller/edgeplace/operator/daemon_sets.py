@@ -24,12 +24,7 @@ log = logging.getLogger(__name__)
 
 def daemon_set(template: Json, online_nodes: int, offline_nodes: int) -> Json:
     metadata = template["metadata"]
-    owner = {
-        "apiVersion": POD_TEMPLATE.api_version,
-        "kind": POD_TEMPLATE.name,
-        "name": metadata["name"],
-        "uid": metadata["uid"],
-    }
+    owner = POD_TEMPLATE.reference(metadata["name"], metadata["uid"])
     # The template's labels may hold a GitOps tool's, which would then prune the DaemonSet.
     pod_labels = template["template"]["metadata"]["labels"]
     labels = {
@@ -37,9 +32,7 @@ def daemon_set(template: Json, online_nodes: int, offline_nodes: int) -> Json:
     }
     # An offline node's pod counts as unavailable, and would hold up the others' update.
     unavailable = offline_nodes + max(1, math.ceil(online_nodes * _SHARE_RESTARTED_AT_ONCE))
-    return {
-        "apiVersion": DAEMON_SET.api_version,
-        "kind": DAEMON_SET.name,
+    return DAEMON_SET.header | {
         "metadata": {"name": metadata["name"], "labels": labels, "ownerReferences": [owner]},
         "spec": {
             "selector": {"matchLabels": labels},

@@ -11,12 +11,7 @@ log = logging.getLogger(__name__)
 
 async def create_default_topology(cluster: Cluster) -> None:
     """It is the user's from then on: it has no owner, and one that exists is left as it is."""
-    topology = {
-        "apiVersion": kinds.TOPOLOGY.api_version,
-        "kind": kinds.TOPOLOGY.name,
-        "metadata": {"name": "default"},
-        "spec": {},
-    }
+    topology = kinds.TOPOLOGY.header | {"metadata": {"name": "default"}, "spec": {}}
     try:
         await cluster.request("POST", kinds.TOPOLOGY.path(), topology, fieldManager="edgeplace")
     except ApiError as error:

@@ -1,13 +1,31 @@
-"""What edgeplace adds to the pods that it creates, for every kind of app. Each edits a pod spec."""
+"""What edgeplace adds to the pods that it creates, for every kind of app. Most edit a pod spec."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
+from edgeplace.api.collaborative import CollaborativeApp
+from edgeplace.api.dag import AppDAG
 from edgeplace.api.errors import InputError
 from edgeplace.contract import names
 from edgeplace.contract.objects import Json, all_containers
 from edgeplace.placement.requirements import REQUIRED
 
 _VOLUME, _FOLDER, _FILE = "edgeplace", "/var/run/edgeplace", "endpoints.json"
+
+
+def manifest(
+    app: AppDAG | CollaborativeApp, name: str, template: Json, labels: Json, annotations: Json
+) -> Json:
+    metadata = template.get("metadata", {})
+    return {
+        "metadata": {
+            "name": name,
+            "namespace": app.metadata.namespace,
+            "labels": metadata.get("labels", {}) | labels,
+            "annotations": metadata.get("annotations", {}) | annotations,
+            "ownerReferences": [app.as_owner()],
+        },
+        "spec": template["spec"],
+    }
 
 
 def require_container(template: Json, field: str) -> None:

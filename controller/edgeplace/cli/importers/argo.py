@@ -98,8 +98,8 @@ def _with_claims(
             | ({"namespace": metadata.namespace} if metadata.namespace else {})
             | own
         )
-        header = {"apiVersion": kinds.CLAIM.api_version, "kind": kinds.CLAIM.name}
-        draft.manifests.append(header | parameters.fixed({"metadata": own, "spec": template.spec}))
+        fixed = parameters.fixed({"metadata": own, "spec": template.spec})
+        draft.manifests.append(kinds.CLAIM.header | fixed)
         draft.note("`volumeClaimTemplates` became claims that all runs share, and that stay", claim)
         if template.spec.get("accessModes") in (["ReadWriteOnce"], ["ReadWriteOncePod"]):
             draft.note(

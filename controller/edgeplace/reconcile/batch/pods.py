@@ -37,7 +37,7 @@ def main_container(app: AppDAG, task: Task) -> str:
 def pod_for(app: AppDAG, task: Task, status: TaskStatus, node: str) -> Json:
     template = app.spec.template_of(task)
     fill_in(template, app.spec.parameters)
-    metadata, spec = template.get("metadata", {}), template["spec"]
+    spec = template["spec"]
     spec |= {"schedulerName": names.SCHEDULER, "restartPolicy": "Never"}
     for container in all_containers(spec):
         # The end of its log then travels in the pod's status, which even an edge node reports.
@@ -58,16 +58,7 @@ def pod_for(app: AppDAG, task: Task, status: TaskStatus, node: str) -> Json:
         names.ATTEMPT: str(status.attempt),
         names.ENDPOINTS: endpoints_file(task.name),
     }
-    return {
-        "metadata": {
-            "name": pod_name(app, status),
-            "namespace": app.metadata.namespace,
-            "labels": metadata.get("labels", {}) | labels,
-            "annotations": metadata.get("annotations", {}) | annotations,
-            "ownerReferences": [app.as_owner()],
-        },
-        "spec": spec,
-    }
+    return pod_specs.manifest(app, pod_name(app, status), template, labels, annotations)
 
 
 def endpoints_file(task: str, pod: Pod | None = None) -> str:

@@ -34,7 +34,7 @@ def pod_for(
     app: CollaborativeApp, client: EdgeClient, to: Destination, reason: str, endpoints: str
 ) -> Json:
     template, status, name = deepcopy(app.spec.template), client.status, client.client_name
-    metadata, spec = template.get("metadata", {}), template["spec"]
+    spec = template["spec"]
     # With the app's headless Service, these give the DNS name CLIENT.APP.NAMESPACE.svc.
     spec |= {"schedulerName": names.SCHEDULER, "hostname": name, "subdomain": app.metadata.name}
     # A pod on an offline node has no state to give, and asking it would only delay the new one.
@@ -58,16 +58,7 @@ def pod_for(
         names.ENDPOINTS: endpoints,
         names.PORTS: " ".join(map(_spelling, pod_ports(spec))),
     } | ({names.HOST_EXPOSED: "true"} if app.spec.expose == "HostPort" else {})
-    return {
-        "metadata": {
-            "name": pod_name(app, client),
-            "namespace": app.metadata.namespace,
-            "labels": metadata.get("labels", {}) | labels,
-            "annotations": metadata.get("annotations", {}) | annotations,
-            "ownerReferences": [app.as_owner()],
-        },
-        "spec": spec,
-    }
+    return pod_specs.manifest(app, pod_name(app, client), template, labels, annotations)
 
 
 def reached_at(pod: Pod, node: Node | None) -> Json:
