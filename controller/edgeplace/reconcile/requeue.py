@@ -64,6 +64,15 @@ def short_of_room(cache: Cache, apps: Iterable[AppKey], turnover: Turnover) -> l
             capacity.take(node, turnover[node])
         return capacity
 
+    @functools.cache
+    def always_fitted(topology: str, needs: tuple[tuple[str, float], ...]) -> bool:
+        try:
+            capacity = at_fullest(topology)
+        except InputError:
+            return False
+        nodes = turnover.keys() & capacity.topology.nodes.keys()
+        return not any(why_not_fit(capacity, node, dict(needs)) for node in nodes)
+
     def has_ample_room(key: AppKey) -> bool:
         if not (app := cache.app(*key)) or app.kind is not kinds.COLLABORATIVE_APP:
             return False
@@ -71,13 +80,8 @@ def short_of_room(cache: Cache, apps: Iterable[AppKey], turnover: Turnover) -> l
         newest = next((each.value for each in reversed(pods)), None)
         if newest is None or any(port.host for port in newest.ports):
             return False
-        requests = {resource: len(pods) * need for resource, need in newest.requests.items()}
-        try:
-            capacity = at_fullest(app.value.spec.topology)
-        except InputError:
-            return False
-        nodes = turnover.keys() & capacity.topology.nodes.keys()
-        return not any(why_not_fit(capacity, node, requests) for node in nodes)
+        needs = tuple((resource, len(pods) * need) for resource, need in newest.requests.items())
+        return always_fitted(app.value.spec.topology, needs)
 
     return [key for key in apps if not has_ample_room(key)]
 

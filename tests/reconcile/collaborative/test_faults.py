@@ -136,6 +136,24 @@ def test_a_lowered_capacity_moves_only_the_excess():
     assert len(arena.told("Moved")) == 2
 
 
+def test_an_excess_with_nowhere_to_go_serves_on_and_no_other_client_is_called_blocked():
+    arena = Arena(*(a_client(f"c{i}") for i in range(5))).forbid_interruptions().run(60)
+    sites = [{"name": "a", "capacity": {"pods": 3}}, {"name": "b", "capacity": {"pods": 0}}]
+    arena.apply(a_topology(sites))
+    reasons = [arena.run(30).says("Planned", f"c{i}").split(":")[0] for i in range(5)]
+    assert reasons == ["Planned"] * 3 + ["NoRoom"] * 2
+
+
+def test_a_client_far_from_every_site_is_placed_and_told_so():
+    sites = [{"name": "a", "location": {"latitude": 52, "longitude": 13}}]
+    lost, near = ({"latitude": north, "longitude": north / 4} for north in (0, 52))
+    clients = a_client("lost", None, location=lost), a_client("near", None, location=near)
+    arena = Arena(*clients, topology=a_topology(sites)).run(60)
+    assert arena.sites() == {"lost": "a", "near": "a"}
+    assert "far from every site: the nearest is 5,9" in arena.says("Planned", "lost")
+    assert arena.says("Planned", "near") == "Planned: "
+
+
 def test_others_pods_and_a_busy_node_leave_less_room_but_evict_no_one():
     nodes = [a_node("a1", "a", cpu="2"), a_node("b1", "b")]
     app = an_app(template=a_template(cpu="500m"))

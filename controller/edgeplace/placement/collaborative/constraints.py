@@ -92,18 +92,28 @@ def _match_all(
     matching = Matching(as_planned, site_of_pool, pool_places, site_places(snapshot))
     kept = [NOWHERE] * len(members)
 
-    for client, member in enumerate(members):
-        if present[client] != -1 and (member.fixed or client in stuck):
-            matching.fix(client, present[client])
-            kept[client] = site_of_pool[present[client]]
+    def fix(client: int) -> None:
+        matching.fix(client, present[client])
+        kept[client] = site_of_pool[present[client]]
 
-    # Pods that are where they are planned come before those that are yet to go.
+    def match_as_planned(clients: Bools) -> None:
+        for client in np.flatnonzero(clients).tolist():
+            if kept[client] == NOWHERE and client not in stuck and matching.match(client):
+                kept[client] = members[client].planned
+
+    for client, member in enumerate(members):
+        if present[client] != -1 and member.fixed:
+            fix(client)
+
+    # Pods that are where they are planned come before those that are yet to go. One that is stuck
+    # comes between, so that at a site that is over its capacity it pushes out no other.
     own = np.array(present, dtype=np.int64)
     in_place = own != -1
     in_place[in_place] = as_planned[in_place, own[in_place]]
-    for client in np.argsort(~in_place, kind="stable").tolist():
-        if kept[client] == NOWHERE and matching.match(client):
-            kept[client] = members[client].planned
+    match_as_planned(in_place)
+    for client in sorted(stuck):
+        fix(client)
+    match_as_planned(~in_place)
 
     matching.allow(allowed)
     rest = [client for client, site in enumerate(kept) if site == NOWHERE]

@@ -2,6 +2,7 @@
 
 from edgeplace.api.collaborative import CollaborativeApp
 from edgeplace.api.errors import InputError
+from edgeplace.api.positions import how_far, is_far
 from edgeplace.placement.collaborative.members import NOWHERE, MemberState, home_of, without_jitter
 from edgeplace.placement.digests import digest
 from edgeplace.placement.stays import client_stays_until
@@ -62,8 +63,14 @@ def _whereabouts(view: ClientView, app: CollaborativeApp, topology: Topology) ->
         topology.check_member(spec, "spec")
     except InputError as invalid:
         error = invalid.with_traceback(None)
+    doubt = ""
+    if spec.location and home != NOWHERE:
+        here = spec.location.latitude, spec.location.longitude
+        nearest = [tuple(topology.locations[home].tolist())]
+        if is_far(here, nearest):
+            doubt = f"its location is far from every site: the nearest is {how_far(here, nearest)}"
     if known and known.inputs[0] == generation:
-        return Whereabouts(inputs, spec, home, error, known.digest)
+        return Whereabouts(inputs, spec, home, error, known.digest, doubt)
     # A step within a site is no change.
     apart_from_place = spec.model_dump(mode="json", exclude={"site", "location", "round_trips"})
-    return Whereabouts(inputs, spec, home, error, digest(apart_from_place))
+    return Whereabouts(inputs, spec, home, error, digest(apart_from_place), doubt)

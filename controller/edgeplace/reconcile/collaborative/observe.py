@@ -25,6 +25,8 @@ class Whereabouts(NamedTuple):
     home: int
     error: InputError | None
     digest: str
+    doubt: str
+    """What is odd about its location, if anything."""
 
 
 @dataclass(slots=True)

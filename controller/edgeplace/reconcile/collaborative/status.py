@@ -98,7 +98,7 @@ def _client_planned(view: ClientView, app_error: ConditionState | None) -> Condi
     if view.blocked:
         return view.blocked
     if view.destination or (view.status.plan and not app_error):
-        return PLANNED
+        return PLANNED._replace(message=view.whereabouts.doubt) if view.whereabouts else PLANNED
     return app_error or PLANNING
 
 
