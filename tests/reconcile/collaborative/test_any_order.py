@@ -123,7 +123,10 @@ class Chaos:
 def test_nothing_overflows_no_one_is_interrupted_and_once_the_world_is_still_so_is_the_operator(
     seed,
 ):
-    arena = Chaos(seed).play(steps=70)
+    assert_all_is_settled(Chaos(seed).play(steps=70))
+
+
+def assert_all_is_settled(arena):
     assert arena.run(3600).is_quiet_for(3600)
     served = [c["status"]["pod"] for c in arena.all("EdgeClient") if "pod" in c["status"]]
     assert sorted(served) == sorted(pod["metadata"]["name"] for pod in arena.all("Pod"))

@@ -9,7 +9,7 @@ import pytest
 from edgeplace.reconcile.collaborative import solve_request
 from tests.builders import a_client, a_node, a_template, a_topology, an_app
 from tests.reconcile.collaborative.support import Arena
-from tests.reconcile.collaborative.test_any_order import Chaos
+from tests.reconcile.collaborative.test_any_order import Chaos, assert_all_is_settled
 from tests.sampling import sample
 from tests.virtual import VirtualCluster
 
@@ -123,12 +123,6 @@ def test_in_parts_and_with_slow_reconciles_nothing_overflows_and_the_operator_re
     chaos.arena.edit_app(rescheduling={"follow": ("InSlot", "AtOnce")[seed % 2]})
     chaos.arena.reconcile_seconds = lambda: chaos.draw.choice((0, 0, 0, 0.3))
     chaos.arena.solve_seconds = 0.5
-    arena = chaos.play(steps=50)
-    assert arena.run(3600).is_quiet_for(3600)
-    served = [c["status"]["pod"] for c in arena.all("EdgeClient") if "pod" in c["status"]]
-    assert sorted(served) == sorted(pod["metadata"]["name"] for pod in arena.all("Pod"))
-    for name in arena.sites():
-        if arena.client(name)["phase"] != "Ready":
-            assert arena.says("Planned", name).startswith(("No", "TooFar")), name
+    assert_all_is_settled(arena := chaos.play(steps=50))
     arena.restart()
     assert arena.is_quiet_for(3600)
