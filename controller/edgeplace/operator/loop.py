@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,6 +19,7 @@ from edgeplace.reconcile.writes import Chain, Write
 
 ERROR_RETRY_SECONDS = 10
 MOST_EXTRA_REST_SECONDS = 2
+MOST_IN_BACKGROUND = 20
 WRITES_AT_ONCE = 200
 """Of one app. Requests wait in one queue, so more would put other apps' writes further back."""
 log = logging.getLogger(__name__)
@@ -57,7 +58,7 @@ class Loop:
         self._retries = WriteBackoff()
         self._queued = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
-        self._solving: set[asyncio.Task[None]] = set()
+        self._background: set[asyncio.Task[None]] = set()
         self._results: list[Callable[[], None]] = []
         """Each hands one to the controller. That waits, as a reconcile may be running."""
         self._task = asyncio.create_task(self._run(), name=title)
@@ -73,7 +74,7 @@ class Loop:
             self._timer = clock.call_later(within, self._timer_fired)
 
     def stop(self) -> None:
-        for running in (self._task, *self._solving, self._timer):
+        for running in (self._task, *self._background, self._timer):
             if running:
                 running.cancel()
 
@@ -113,8 +114,7 @@ class Loop:
         telemetry.RECONCILE_SECONDS.observe(took)
         self.requeue(decision.requeue_at - self._runtime.clock())
         if decision.solve:
-            self._solving.add(solving := asyncio.create_task(self._solve(decision.solve)))
-            solving.add_done_callback(self._solving.discard)
+            self._in_background(self._solve(decision.solve))
         # Reserved before the next await, or another app could decide on the same capacity.
         writes = [write for chain in chains for write in chain]
         cache.reserve(writes)
@@ -135,9 +135,18 @@ class Loop:
         rest = max(self._rest, took + min(2 * took, MOST_EXTRA_REST_SECONDS))
         return rest - (clock() - decided)
 
-    async def _write(self, chain: Chain) -> None:
-        for write in chain:
+    def _in_background(self, work: Coroutine[None, None, None]) -> None:
+        self._background.add(task := asyncio.create_task(work))
+        task.add_done_callback(self._background.discard)
+
+    async def _write(self, chain: Chain, waits_for_events: bool = False) -> None:
+        for position, write in enumerate(chain):
             if not self._runtime.is_leading():
+                return
+            may_detach = not waits_for_events and len(self._background) < MOST_IN_BACKGROUND
+            if may_detach and all(each.kind is kinds.EVENT for each in chain[position:]):
+                # No reconcile reads events, so the next need not wait for them.
+                self._in_background(self._write(chain[position:], waits_for_events=True))
                 return
             telemetry.count_move(write, self._app)
             try:

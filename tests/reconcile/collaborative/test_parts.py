@@ -6,12 +6,13 @@ import random
 
 import pytest
 
+from edgeplace.contract import kinds
 from edgeplace.reconcile.collaborative import solve_request
 from tests.builders import a_client, a_node, a_template, a_topology, an_app
 from tests.reconcile.collaborative.support import Arena
 from tests.reconcile.collaborative.test_any_order import Chaos, assert_all_is_settled
 from tests.sampling import sample
-from tests.virtual import VirtualCluster
+from tests.virtual import Refused, VirtualCluster
 
 AT_ONCE = {"follow": "AtOnce", "interval": "1h", "minStay": "0s"}
 
@@ -103,6 +104,21 @@ def test_with_at_once_a_client_neither_waits_for_a_slot_nor_is_sent_back_by_it()
     assert arena.app_status()["lastSlot"] == slot
     arena.run(60)
     assert [event["message"].split()[3] for event in arena.told("Moved")] == ["c"]
+
+
+def test_with_at_once_a_pod_is_created_right_after_its_plan_is_stored_and_never_without():
+    def refuse(write):
+        if write.kind is kinds.EDGE_CLIENT:
+            raise Refused(403, "no")
+
+    arena = Arena(a_client("ann"), app=an_app(rescheduling=AT_ONCE)).run(30)
+    arena.refuse = refuse
+    arena.go("ann", "b")
+    assert len(arena.run(5).all("Pod")) == 1
+    arena.refuse = lambda write: None
+    while arena.client("ann")["plan"]["site"] == "a":
+        arena.run(0.005)
+    assert len(arena.run(0.025).all("Pod")) == 2
 
 
 def test_clients_that_never_stop_moving_keep_no_slot_from_being_held():

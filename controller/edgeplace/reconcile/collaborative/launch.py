@@ -165,11 +165,10 @@ class Launcher:
             return True  # Its creation got no answer, and may yet show.
         # A pod's name and place must follow from what is stored, so the draft goes first.
         stored = view.client.status
-        if (stored.attempt, stored.plan, stored.pod) != (
-            view.status.attempt,
-            view.status.plan,
-            view.status.pod,
-        ):
+        if (stored.attempt, stored.pod) != (view.status.attempt, view.status.pod):
+            return True
+        is_at_once = self.app.spec.rescheduling.follow == "AtOnce" and _is_served(view)
+        if stored.plan != view.status.plan and not is_at_once:
             return True
         return _is_served(view) and self.free_moves <= 0
 
@@ -194,13 +193,16 @@ class Launcher:
         view, site = move.view, self.topology.sites[self.topology.site_of_node[node]].name
         ports = self.capacity.free_ports(node, self.snapshot.host_ports, self.snapshot.drawn_ports)
         endpoints = endpoints_file(view.client, self.endpoints)
-        body = pod_for(self.app, view.client, Destination(node, site, ports), reason, endpoints)
+        drafted = view.client.model_copy(update={"status": view.status})
+        body = pod_for(self.app, drafted, Destination(node, site, ports), reason, endpoints)
         write = create(kinds.POD, body, self.snapshot.requirements.requests)
         if pod := write.reserves:
             self.capacity.take(node, pod.requests, (port.host for port in pod.ports if port.host))
             if not may_protect(self.context, pod):
                 del body["metadata"]["labels"][names.GUARDED]
-        if self._is_admission_fresh:
+        if self._is_admission_fresh and view.status.plan != view.client.status.plan:
+            view.after.append(write)  # In one chain with its plan, which saves a reconcile.
+        elif self._is_admission_fresh:
             self.context.write(write)
         view.blocked = None
         if view.serving:
