@@ -60,15 +60,15 @@ def test_of_two_operators_one_writes_and_the_other_takes_over_when_it_is_killed(
 
 
 def test_a_leader_that_renews_late_goes_on_without_starting_afresh(box, tmp_path):
-    box.add_node("a1", "a")
+    box.add_node("a2", "a")
     box.kill("operator")
     with (tmp_path / "log").open("w") as log, second_operator(box, log) as (process, url):
         eventually(lambda: metric(url, LEADER), 120)
         process.send_signal(signal.SIGSTOP)
-        apply(box, a_topology(), an_app(), a_client("ann"))
+        apply(box, a_topology(), an_app("late"), a_client("bob", app="late"))
         time.sleep(leader.RENEW_DEADLINE)
         process.send_signal(signal.SIGCONT)
-        box.kubectl("wait", "ecl/ann", "--for=condition=Ready", "--timeout=120s")
+        box.kubectl("wait", "ecl/bob", "--for=condition=Ready", "--timeout=120s")
     told = (tmp_path / "log").read_text()
     assert (told.count("leading as"), "renewed late" in told) == (1, True)
     box.start("operator")
