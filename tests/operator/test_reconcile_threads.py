@@ -76,3 +76,18 @@ def test_slow_reconciles_hold_up_no_other(slow_ones, namespace):
         await asyncio.gather(*slow)
 
     asyncio.run(scenario())
+
+
+def test_a_probe_waits_for_few_of_the_apps_that_wake_together():
+    async def scenario():
+        threads, done = ReconcileThreads(Cache(), patience=60), []
+        apps = asyncio.gather(*(threads.run("default", done.append) for _ in range(100)))
+        while not done:
+            await asyncio.sleep(0)
+        before_the_probe = len(done)
+        await apps
+        return before_the_probe, len(done)
+
+    before_the_probe, in_all = asyncio.run(scenario())
+    assert before_the_probe <= 2
+    assert in_all == 100

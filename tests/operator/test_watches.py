@@ -2,16 +2,19 @@
 
 import asyncio
 import json
+from types import SimpleNamespace
 
+import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestServer
 from kubernetes.client import Configuration
 
-from edgeplace.cluster.client import Cluster
+from edgeplace.cluster.client import PAGE, Cluster
 from edgeplace.contract import kinds
 from edgeplace.operator import watches
 from edgeplace.reconcile.cache import Cache
 from tests.builders import a_node
+from tests.virtual.clock import VirtualLoop
 
 NODES = {
     "name": "nodes",
@@ -47,6 +50,45 @@ class Forgetful:
             await asyncio.Event().wait()
         self._node, self._version = "new", 2
         return web.Response(text=json.dumps({"type": "ERROR", "object": EXPIRED}) + "\n")
+
+
+class Crowded:
+    """Lists its nodes, and notes how many were asked for each time."""
+
+    def __init__(self, nodes):
+        self.nodes, self.limits = [f"n{number}" for number in range(nodes)], []
+
+    async def request(self, method, path, limit):
+        self.limits.append(limit)
+        version, nodes = {"resourceVersion": str(len(self.limits))}, list(map(a_node, self.nodes))
+        for node in nodes:
+            node["metadata"] |= version | {"uid": node["metadata"]["name"]}
+        return {"metadata": version, "items": nodes[:limit]}
+
+    pages = Cluster.pages
+
+
+@pytest.mark.parametrize(("nodes", "lists"), [(10, 11), (40, 2)])
+def test_a_large_kind_is_listed_less_often_unless_all_of_it_is_gone(nodes, lists, monkeypatch):
+    monkeypatch.setattr(watches, "WATCHED", (kinds.NODE,))
+    monkeypatch.setattr(watches, "OBJECTS_A_RELIST", 10)
+
+    async def scenario():
+        clock = SimpleNamespace(monotonic=asyncio.get_running_loop().time)
+        monkeypatch.setattr(watches, "time", clock)
+        cluster, cache = Crowded(nodes), Cache()
+        watcher = watches.Watcher(cluster, cache)
+        await watcher.relist([kinds.NODE])
+        checking = asyncio.create_task(watcher._relist_when_due())
+        await asyncio.sleep(3500)
+        assert (cluster.limits[1:].count(PAGE), watcher.error()) == (lists, None)
+        cluster.nodes = []
+        await asyncio.sleep(310)
+        assert not list(cache.nodes)
+        checking.cancel()
+
+    with asyncio.Runner(loop_factory=VirtualLoop) as runner:
+        runner.run(scenario())
 
 
 def test_a_watch_that_answers_410_is_made_good_deletions_included(monkeypatch):

@@ -74,8 +74,8 @@ class Dispatcher:
         for key in concerned(self._runtime.cache, before, after):
             self._requeue(key)
         if (was := room_held(before)) != (now := room_held(after)):
-            for node, requests, _ in filter(None, (was, now)):
-                self._turnover[node].update(requests)
+            for node, footprint in filter(None, (was, now)):
+                self._turnover[node].update(dict(footprint.requests))
             for due in self._due.values():
                 due.set()
 

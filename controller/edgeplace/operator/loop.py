@@ -186,6 +186,8 @@ class Loop:
             elif written:
                 # The next reconcile must see this write, however far behind the watch is.
                 self._runtime.cache.put(write.kind, written)
+                # The cache has it now, and the app's other writes may take minutes.
+                self._runtime.cache.release(write, self._runtime.clock())
 
     async def _solve(self, solve: Solve) -> None:
         try:

@@ -27,6 +27,8 @@ class ReconcileThreads:
         """Returns the cache as the reconcile saw it: the live one, unless it was slow."""
         share = self._free_in.setdefault(namespace, asyncio.Semaphore(THREADS_A_NAMESPACE))
         async with share, self._free:
+            # Or hundreds of apps that wake together would all go before a watch or a probe.
+            await asyncio.sleep(0)
             seen = copy(self._cache)
             running = self._threads.submit(reconcile, seen)
             if wait([running], self._patience).done:

@@ -19,22 +19,25 @@ from edgeplace.operator.rollouts import follow_rollouts
 from edgeplace.reconcile.cache import Cache
 
 RELIST_SECONDS = 300
+OBJECTS_A_RELIST = 2000
+"""A kind with more is listed that much less often, so that the cost at rest does not grow."""
 WATCH_SECONDS = 60
 log = logging.getLogger(__name__)
 
 
 class Watcher:
     """kopf reports no deletions across a gap in a watch, so a list follows each gap. A gap with
-    nothing left after it brings no event at all, so there is also a list every five minutes."""
+    nothing left after it brings no event at all, so there is also a check every five minutes."""
 
     def __init__(self, cluster: Cluster, cache: Cache) -> None:
         self._cluster, self._cache = cluster, cache
         self._listed_at = dict.fromkeys(WATCHED, time.monotonic())
+        self._checked_at = dict(self._listed_at)
         self._gaps: set[Kind] = set()
 
     def error(self) -> str | None:
-        kind = min(self._listed_at, key=self._listed_at.__getitem__)
-        age = time.monotonic() - self._listed_at[kind]
+        kind = min(self._checked_at, key=self._checked_at.__getitem__)
+        age = time.monotonic() - self._checked_at[kind]
         return (
             f"{kind.plural} were last checked {age:.0f} s ago" if age > 2 * RELIST_SECONDS else None
         )
@@ -45,7 +48,7 @@ class Watcher:
                 await self._list_rollouts()
             else:
                 await self._list(kind)
-                self._listed_at[kind] = time.monotonic()
+                self._listed_at[kind] = self._checked_at[kind] = time.monotonic()
 
     async def _list(self, kind: Kind) -> int:
         listed, version = set(), 0
@@ -78,13 +81,23 @@ class Watcher:
         while True:
             await asyncio.sleep(2)
             overdue = time.monotonic() - RELIST_SECONDS
-            for kind in self._gaps | {k for k, at in self._listed_at.items() if at < overdue}:
-                self._gaps.discard(kind)
+            for kind in self._gaps | {k for k, at in self._checked_at.items() if at < overdue}:
                 try:
-                    await self.relist([kind])
+                    if kind not in self._gaps and await self._may_put_off_list(kind):
+                        self._checked_at[kind] = time.monotonic()
+                    else:
+                        self._gaps.discard(kind)
+                        await self.relist([kind])
                 except ApiError as error:
                     self._gaps.add(kind)
                     log.warning("cannot list %s: %s", kind.plural, error)
+
+    async def _may_put_off_list(self, kind: Kind) -> bool:
+        """For a kind with many objects, unless they are all gone."""
+        period = RELIST_SECONDS * self._cache.count(kind) / OBJECTS_A_RELIST
+        if time.monotonic() >= self._listed_at[kind] + period:
+            return False
+        return bool((await self._cluster.request("GET", kind.path(), limit=1))["items"])
 
     async def watch(self) -> None:
         """Until SIGTERM or SIGINT."""

@@ -26,11 +26,24 @@ def _holds_a_place(pod: Pod, node: Node | None) -> bool:
     return bool(node and not pod.ended and (node.online or not pod.deleting))
 
 
+class Footprint(NamedTuple):
+    """What a pod holds of its node. Most pods of an app have the same."""
+
+    requests: tuple[tuple[str, float], ...]
+    host_ports: tuple[int, ...]
+    ours: bool
+
+    @classmethod
+    def of(cls, pod: Pod) -> "Footprint":
+        ports = tuple(port.host for port in pod.ports if port.host)
+        return cls(tuple(pod.requests.items()), ports, pod.ours)
+
+
 class Usage(NamedTuple):
     """What some pods hold of one node."""
 
-    ours: Amounts
-    others: Amounts
+    ours: dict[str, float]
+    others: dict[str, float]
     ports: set[int]
 
     @classmethod
@@ -43,6 +56,15 @@ class Usage(NamedTuple):
                 _add(ours if pod.ours else others, pod.requests)
                 ports.update(port.host for port in pod.ports if port.host)
         return cls(ours, others, ports)
+
+    @classmethod
+    def of_footprints(cls, counted: Iterable[tuple[Footprint, int]]) -> "Usage":
+        usage = cls(defaultdict(float), defaultdict(float), set())
+        for footprint, count in counted:
+            totals = usage.ours if footprint.ours else usage.others
+            _add(totals, {name: count * need for name, need in footprint.requests})
+            usage.ports.update(footprint.host_ports)
+        return usage
 
 
 class FreeCapacity:

@@ -8,7 +8,7 @@ from pydantic import AliasChoices, AliasPath, Field
 from edgeplace.api.base import Metadata, Report
 from edgeplace.api.selectors import LabelSelector
 from edgeplace.api.stream import WorkloadRef
-from edgeplace.contract.names import TRAFFIC_DISTRIBUTION
+from edgeplace.contract.names import GUARDED, TRAFFIC_DISTRIBUTION
 from edgeplace.contract.objects import Json
 from edgeplace.placement.objects import Pod, controller_of
 from edgeplace.placement.requirements import selects
@@ -183,6 +183,10 @@ class DisruptionBudget:
 
     def covers(self, pod: Pod) -> bool:
         return "selector" in self.spec and selects(self.spec["selector"], pod.labels)
+
+    @property
+    def is_ours(self) -> bool:
+        return GUARDED in (self.spec.get("selector") or {}).get("matchLabels", {})
 
     @property
     def never_allows(self) -> bool:

@@ -19,8 +19,8 @@ from edgeplace.contract.objects import Json
 from edgeplace.contract.tickets import AgentAccess
 from edgeplace.measurements.readings import Readings
 from edgeplace.measurements.traffic.readings import Traffic, TrafficKey
-from edgeplace.placement.capacity import FreeCapacity, Usage
-from edgeplace.placement.objects import Amounts, Node, Pod
+from edgeplace.placement.capacity import Footprint, FreeCapacity, Usage
+from edgeplace.placement.objects import Node, Pod
 from edgeplace.placement.requirements import ClaimTerms
 from edgeplace.placement.topology import Topology, build_topology
 from edgeplace.placement.volumes import Claim, StorageClass, Volume, claim_terms
@@ -72,7 +72,11 @@ class Cache:
         """Those that a Stream app has taken from their ReplicaSet, or holds Pending."""
         self.returning_clients = Store[EdgeClient]()
         """Those whose latest move took them back to a site."""
+        self.users_budgets = Store[DisruptionBudget]()
+        """Those that no app made. One that selects by our label is an app's, whoever owns it."""
         self._on_node = Index[Pod]()
+        self._footprints = Index[tuple[Footprint, int]]()
+        """By node, how many pods have each."""
         self._priorities = Counter[int]()
         self._usage: dict[str, Usage] = {}
         self._deleted_at: OrderedDict[tuple[Kind, Name], int] = OrderedDict()
@@ -92,6 +96,9 @@ class Cache:
         """Of any kind, readable or not."""
         found = (store.get(namespace, name) for store in self._stores_of(kind))
         return next(filter(None, found), None)
+
+    def count(self, kind: Kind) -> int:
+        return sum(1 for store in self._stores_of(kind) for _ in store)
 
     def apps(self) -> Iterator[CachedObject[App]]:
         yield from self.collaborative_apps
@@ -140,7 +147,7 @@ class Cache:
                 capacity.hold(name, Usage.of(filterfalse(without, kept) if without else kept, node))
                 continue
             if name not in self._usage:
-                self._usage[name] = Usage.of(pods.values(), node)
+                self._usage[name] = Usage.of_footprints(self._footprints[name].values())
             capacity.hold(name, self._usage[name])
         return capacity
 
@@ -264,6 +271,9 @@ class Cache:
             client = self.clients.get(*name)
             last = client.value.status.last_move if client else None
             self.returning_clients.put(name, client if last and last.returns else None)
+        if kind is kinds.DISRUPTION_BUDGET:
+            budget = self.disruption_budgets.get(*name)
+            self.users_budgets.put(name, budget if budget and not budget.value.is_ours else None)
         if before and isinstance(before.value, Pod):
             self._on_node.remove(before.value.node, name)
             self._priorities[before.value.priority] -= 1
@@ -274,8 +284,9 @@ class Cache:
             if after.value.annotations.keys() & {names.DEPARTURE, names.HELD}:
                 self.marked_pods[name] = after.value
         if (was := room_held(before)) != (now := room_held(after)):
-            for pod in filter(None, (was, now)):
-                self._usage.pop(pod[0], None)
+            for held, change in ((was, -1), (now, 1)):
+                if held:
+                    self._count_footprint(*held, change)
         if before and after and replace(before, version=after.version) == after:
             return  # Such as a node's heartbeat.
         if kind is kinds.NODE:
@@ -283,6 +294,14 @@ class Cache:
         elif kind is kinds.TOPOLOGY and not same_spec(before, after):
             self._built.pop(name[1], None)
         self.listener(before, after)
+
+    def _count_footprint(self, node: str, footprint: Footprint, change: int) -> None:
+        _, count = self._footprints[node].get(footprint, (footprint, 0))
+        if count + change:
+            self._footprints.add(node, footprint, (footprint, count + change))
+        else:
+            self._footprints.remove(node, footprint)
+        self._usage.pop(node, None)
 
 
 def same_spec(before: AnyObject | None, after: AnyObject | None) -> bool:
@@ -297,10 +316,10 @@ def same_spec(before: AnyObject | None, after: AnyObject | None) -> bool:
     return False
 
 
-def room_held(cached: AnyObject | None) -> tuple[str, Amounts, object] | None:
-    """For a pod that holds any: its node, its requests and the rest that capacity goes by."""
+def room_held(cached: AnyObject | None) -> tuple[str, Footprint] | None:
+    """For a pod that holds any: its node, and what it takes there."""
     if cached and isinstance(pod := cached.value, Pod) and pod.node and not pod.ended:
-        return pod.node, pod.requests, (pod.ports, pod.ours)
+        return pod.node, Footprint.of(pod)
     return None
 
 

@@ -31,15 +31,7 @@ def sync_disruption_budget(context: Context[App]) -> ConditionState | None:
 
 
 def users_budgets(context: Context[App]) -> list[DisruptionBudget]:
-    """One that selects by our label is an app's, whoever owns it now."""
-    budgets = (
-        each.value for each in context.cache.disruption_budgets.in_namespace(context.namespace)
-    )
-    return [
-        budget
-        for budget in budgets
-        if names.GUARDED not in (budget.spec.get("selector") or {}).get("matchLabels", {})
-    ]
+    return [each.value for each in context.cache.users_budgets.in_namespace(context.namespace)]
 
 
 def may_protect(context: Context[App], pod: Pod) -> bool:

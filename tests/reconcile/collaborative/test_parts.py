@@ -1,4 +1,4 @@
-"""Between slots, a large app is planned from its active clients and their peers alone."""
+"""The operator builds a large app's problem from its active clients and their peers alone."""
 
 import asyncio
 import math
@@ -37,13 +37,22 @@ def test_the_work_on_a_move_does_not_grow_with_the_app(monkeypatch):
     monkeypatch.setattr(solve_request, "Snapshot", noting)
     cluster.patch("EdgeClient", "mover", {"spec": {"site": "b"}})
     assert cluster.run(60).status("EdgeClient", "mover")["site"] == "b"
-    assert looked_at == {"mover", "friend"}
     slot = cluster.run(3600).status("CollaborativeApp", "arena")["lastSlot"]
     assert (slot["number"], slot["objective"]) == (2, pytest.approx(0.1))
+    assert looked_at == {"mover", "friend"}
 
 
+def test_a_move_of_a_large_app_takes_one_solve_and_none_for_its_pods_changing(in_parts):
+    arena, solves = Arena(*(a_client(name) for name in ("ann", "bob", "cat"))).run(600), []
+    arena.solve = lambda solve: solves.append(solve) or solve.function(solve.argument)
+    arena.go("ann", "b")
+    assert arena.run(600).sites() == {"ann": "b", "bob": "a", "cat": "a"}
+    assert len(solves) == 1
+
+
+@pytest.mark.parametrize("pace", [AT_ONCE, {"minStay": "30s"}], ids=["AtOnce", "InSlot"])
 @pytest.mark.parametrize("seed", sample(range(3)))
-def test_a_part_gives_the_plans_that_the_whole_would(seed, monkeypatch):
+def test_a_part_gives_the_plans_and_slots_that_the_whole_would(seed, pace, monkeypatch):
     def sites_after_each_change(fewest_left_out):
         monkeypatch.setattr(solve_request, "FEWEST_LEFT_OUT", fewest_left_out)
         draw, names, seen = random.Random(seed), [f"c{n}" for n in range(16)], []
@@ -60,13 +69,16 @@ def test_a_part_gives_the_plans_that_the_whole_would(seed, monkeypatch):
             )
             for name in names
         ]
-        app = an_app(rescheduling=AT_ONCE | {"moveCost": 0})
+        app = an_app(rescheduling=pace | {"moveCost": 0})
         arena = Arena(*clients[:12], topology=a_topology(sites), app=app).run(30)
         for newcomer in clients[12:]:
             arena.apply(newcomer)
             for name in draw.sample(names[:12], 3):
                 arena.run(20).go(name, draw.choice("abcde"))
-            seen.append(arena.run(20).sites())
+            seen.append(arena.run(120).sites())
+            seen.append([arena.app_status()["lastSlot"][key] for key in ("inputs", "objective")])
+        arena.delete("EdgeClient", "c0")
+        seen.append(arena.run(120).app_status()["lastSlot"]["inputs"])
         return seen
 
     assert sites_after_each_change(1) == sites_after_each_change(math.inf)

@@ -1,14 +1,14 @@
 """When a slot is due, and what it decides. The operator and `simulate` both decide here."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from edgeplace.api.clients import ClientPlan, MoveReason
-from edgeplace.api.collaborative import Opts, Slot
+from edgeplace.api.collaborative import CollaborativeSpec, Opts, Slot
 from edgeplace.contract.durations import format_duration, parse_duration
 from edgeplace.contract.objects import Json
 from edgeplace.model.arrays import Floats, Ints
@@ -89,6 +89,11 @@ def slot_inputs(snapshot: Snapshot, pools: Sequence[Pool], specs: object) -> str
     return f"{rest} {topology.revision}"
 
 
+def placeable(snapshot: Snapshot, blocked: Collection[str]) -> list[MemberState]:
+    """The members but for those that have neither a pod nor anywhere to go."""
+    return [member for member in snapshot.members if member.node or member.name not in blocked]
+
+
 def is_slot_wanted(
     snapshot: Snapshot, members: Sequence[MemberState], inputs: str, last: Slot | None
 ) -> bool:
@@ -111,6 +116,10 @@ def is_following_wanted(snapshot: Snapshot, members: Sequence[MemberState]) -> b
     return at_once and any(member.may_follow for member in members)
 
 
+def time_limit(spec: CollaborativeSpec) -> float:
+    return min(spec.solver.time_limit, spec.rescheduling.interval / 2)
+
+
 def build_request(
     snapshot: Snapshot,
     built: BuiltProblem,
@@ -129,7 +138,7 @@ def build_request(
         move_cost=rescheduling.move_cost,
         # A part is placed as INCU would place it in the whole, even if all of it is new.
         algorithm=solver.algorithm if pod_cost is None or solver.algorithm in BASELINES else "item",
-        time_limit=min(solver.time_limit, rescheduling.interval / 2),
+        time_limit=time_limit(snapshot.spec),
         seed=solver.seed,
         pod_cost=pod_cost,
     )

@@ -9,6 +9,7 @@ from edgeplace.api.errors import InputError
 from edgeplace.contract import names
 from edgeplace.contract.objects import Json
 from edgeplace.placement.collaborative.members import MemberState
+from edgeplace.reconcile.collaborative.member_table import MemberTable
 from edgeplace.reconcile.collaborative.observe import ClientView, Observer, by_seniority
 from edgeplace.reconcile.controller import Context
 from edgeplace.reconcile.disruption import users_budgets
@@ -22,7 +23,7 @@ class IdleClients:
     """
 
     def __init__(self) -> None:
-        self.observer = Observer()
+        self.observer, self.table = Observer(), MemberTable()
         self.homes, self.sites = Counter[int](), Counter[int]()
         """Where the idle clients are, and their pods."""
         self._members: dict[str, MemberState] = {}
@@ -40,6 +41,8 @@ class IdleClients:
         stale = self.observer.refresh(context, stale)
         for uid in stale:
             self._forget(uid)
+            if uid not in self.observer.views:
+                self.table.put(uid, None)
         return by_seniority(self.observer.views[uid] for uid in stale if uid in self.observer.views)
 
     def keep(

@@ -1,10 +1,10 @@
 """From the cluster's clients and pods to the snapshot that plans are made from."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
-from edgeplace.api.collaborative import CollaborativeApp
+from edgeplace.api.collaborative import CollaborativeApp, Slot
 from edgeplace.contract.objects import Json
 from edgeplace.placement.capacity import FreeCapacity
 from edgeplace.placement.collaborative.constraints import why_not_use
@@ -18,6 +18,7 @@ from edgeplace.placement.requirements import Requirements
 from edgeplace.reconcile.avoided_nodes import avoided_now
 from edgeplace.reconcile.collaborative.failover import failed_nodes
 from edgeplace.reconcile.collaborative.idle_clients import IdleClients
+from edgeplace.reconcile.collaborative.large_slot import LargeSlotRequest
 from edgeplace.reconcile.collaborative.members import set_member
 from edgeplace.reconcile.collaborative.observe import ClientView, by_seniority
 from edgeplace.reconcile.controller import Context
@@ -55,8 +56,8 @@ Kept = dict[bool, tuple[object, Prepared]]
 
 
 class RequestBuilder:
-    """For one reconcile. Between slots, a large app's problem has only the clients that are active
-    and their peers, so that the work on a move does not grow with the app."""
+    """For one reconcile. A large app's problem here has only the clients that are active and
+    their peers, so that the work on a move does not grow with the app."""
 
     def __init__(
         self,
@@ -74,6 +75,7 @@ class RequestBuilder:
         self._failed, namespace = failed_nodes(context, topology), context.namespace
         for view in active:
             set_member(context, topology, view, self._failed)
+            idle.table.put(view.uid, view)
         self._requirements = Requirements.of(pod_spec, namespace, context.cache.claims(namespace))
         avoided = (
             avoided_now(context, view.status.refusals, template_hash, is_stuck=not view.serving)
@@ -95,6 +97,47 @@ class RequestBuilder:
         reasons = {blocked.reason for blocked in part.built.blocked_reasons.values()}
         is_overfull = any(capacity.is_overfull(site, requests) for site in +self._idle.sites)
         return self.whole if is_overfull or "NoRoom" in reasons else part
+
+    def has_followers(self, part: Prepared) -> bool:
+        """Some client has changed site, and its pod may go after it."""
+        blocked = {part.views[name].uid for name in part.built.blocked_reasons}
+        return not self._idle.table.following <= blocked
+
+    @cached_property
+    def _whole_capacity(self) -> FreeCapacity:
+        uid = self._context.uid
+        return self._context.cache.capacity(self.topology, without=lambda pod: pod.owner.uid == uid)
+
+    def slot_state(self, part: Prepared) -> object:
+        """Equal for as long as nothing changes that a slot could answer, as when pods just move."""
+        usual, table = self._requirements.requests, self._idle.table
+        odd_sizes = [m.size for m in part.snapshot.members if m.size not in (None, usual)]
+        limits = self._requirements, self._avoided, self._failed, set(part.built.blocked_reasons)
+        return table.revision, part.generation, limits, odd_sizes, self._whole_capacity
+
+    def is_released(self, last: Slot) -> bool:
+        """The pods that the last slot had to leave alone may all move now."""
+        return last.held > 0 and not self._idle.table.held
+
+    def large_slot(self, part: Prepared) -> LargeSlotRequest:
+        capacity, status = self._whole_capacity.copy(), self._context.app.status
+        capacity.preempt(part.victims)
+        snapshot = replace(
+            part.snapshot,
+            spec=part.snapshot.spec.model_copy(update={"clients": []}),
+            capacity=capacity,
+            members=(),
+            sites_in_use=frozenset(),
+        )
+        return LargeSlotRequest(
+            snapshot,
+            self._idle.table.pickled_rows(),
+            part.generation,
+            set(part.built.blocked_reasons),
+            status.opts,
+            status.last_slot,
+            self._context.now,
+        )
 
     def _prepare(self, views: Sequence[ClientView]) -> Prepared:
         context, left_out = self._context, len(self._idle.observer.views) - len(views)
@@ -129,7 +172,7 @@ class RequestBuilder:
         """Of the app's pods, only those of the clients that are left out hold any."""
         cache, uid = self._context.cache, self._context.uid
         if len(views) == len(self._idle.observer.views) > len(self.topology.nodes):
-            return cache.capacity(self.topology, without=lambda pod: pod.owner.uid == uid)
+            return self._whole_capacity.copy()
         # With few pods to give back, that is quicker than adding up the rest again.
         own = {(pod.namespace, pod.name): pod for pod in self._idle.observer.pods_of(views)}
         own |= {name: pod for name, pod in cache.reserved.items() if pod.owner.uid == uid}

@@ -16,8 +16,11 @@ from edgeplace.placement.collaborative.slots import (
     build_request,
     is_following_wanted,
     is_slot_wanted,
+    placeable,
     run_solve,
+    time_limit,
 )
+from edgeplace.reconcile.collaborative.large_slot import LargeSlotResult, run_large_slot
 from edgeplace.reconcile.collaborative.observe import ClientView
 from edgeplace.reconcile.collaborative.solve_request import Prepared, RequestBuilder
 from edgeplace.reconcile.controller import Context, Solve, SolverError
@@ -43,6 +46,8 @@ class SolveTrigger:
         """Clients that an urgent solve has taken from the slot in flight."""
         self._asked: object = None
         self._needs_no_slot: object = None
+        self._answered: object = None
+        """A large app's `slot_state`, as of the latest slot or of finding that none was wanted."""
         self._looked_at = -math.inf
         self._wanted_since = math.inf
         self._plans: dict[str, ClientPlan] = {}
@@ -116,7 +121,11 @@ class SolveTrigger:
                 return
         elif self._is_slot_due(context, builder, prepared, slots_allowed):
             if self._slot.may_start(context):
-                self._start(context, self._slot, builder.whole, at_once, is_urgent)
+                if prepared.left_out:
+                    self._start_large_slot(context, builder, prepared, is_urgent)
+                else:
+                    self._start(context, self._slot, prepared, at_once, is_urgent)
+                    self._answered = None
                 self._slot_began, self._wanted_since = context.now, math.inf
                 self._overtaken = set()
                 context.decision.requeue_by(context.now + SLOT_PATIENCE if at_once else math.inf)
@@ -150,19 +159,18 @@ class SolveTrigger:
         self._wanted_since = min(self._wanted_since, context.now)
         due = max(last.time + interval, self._wanted_since + min(interval / 3, MOST_GATHERING))
         if slots_allowed and prepared.identity is not self._needs_no_slot:
-            # It takes a look at every client to tell. For a part, one an interval is enough.
-            if any(member.may_follow for member in built.members):
-                self._looked_at = -math.inf
-            if prepared.left_out and not context.has_passed(max(due, self._looked_at + interval)):
-                return False
-            whole = builder.whole
-            members = [
-                member
-                for member in whole.snapshot.members
-                if member.node or member.name not in built.blocked_reasons
-            ]
-            if is_slot_wanted(whole.snapshot, members, whole.inputs, last):
-                return context.has_passed(due)
+            if not prepared.left_out:
+                members = placeable(prepared.snapshot, built.blocked_reasons)
+                if is_slot_wanted(prepared.snapshot, members, prepared.inputs, last):
+                    return context.has_passed(due)
+            elif not context.app.spec.rescheduling.paused:
+                if builder.has_followers(prepared):
+                    return context.has_passed(due)
+                # Anything else takes a look at every pod to tell, so one an interval is enough.
+                if not context.has_passed(max(due, self._looked_at + interval)):
+                    return False
+                if builder.is_released(last) or builder.slot_state(prepared) != self._answered:
+                    return True
             self._needs_no_slot, self._looked_at = prepared.identity, context.now
         self._wanted_since, self._slot.error = math.inf, None
         return False
@@ -192,6 +200,29 @@ class SolveTrigger:
         uids = {name: view.uid for name, view in asked.views.items()}
         solved = partial(self._solved, state, uids, not asked.left_out)
         state.start(context, Solve(run_solve, request, request.rules.time_limit, is_urgent, solved))
+
+    def _start_large_slot(
+        self,
+        context: Context[CollaborativeApp],
+        builder: RequestBuilder,
+        part: Prepared,
+        is_urgent: bool,
+    ) -> None:
+        asked = builder.slot_state(part)
+
+        def solved(answer: LargeSlotResult | NoPlan | SolverError | None, now: float) -> None:
+            if isinstance(answer, NoPlan | SolverError):
+                self._solved(self._slot, {}, True, answer, now)
+                return
+            self._answered = asked
+            if answer:
+                self._solved(self._slot, answer.uids, True, answer.result, now)
+            else:
+                self._slot.succeeded()
+                self._needs_no_slot, self._looked_at = part.identity, now
+
+        request, seconds = builder.large_slot(part), time_limit(context.app.spec)
+        self._slot.start(context, Solve(run_large_slot, request, seconds, is_urgent, solved))
 
     def _solved(
         self,

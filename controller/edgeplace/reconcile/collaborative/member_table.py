@@ -1,0 +1,55 @@
+"""All of an app's members, kept ready for a solver process so that a slot walks none of them."""
+
+import pickle
+from typing import NamedTuple
+
+from edgeplace.placement.collaborative.members import MemberState
+from edgeplace.reconcile.collaborative.observe import ClientView
+
+
+class MemberRow(NamedTuple):
+    seniority: tuple[object, ...]
+    uid: str
+    member: MemberState
+    digest: str
+    """Of the client's spec, but for where it is."""
+
+    @property
+    def slot_inputs(self) -> object:
+        return self.member.name, self.member.home, self.member.client.round_trips, self.digest
+
+
+class MemberTable:
+    def __init__(self) -> None:
+        self.revision = object()
+        """Replaced when a client joins, leaves, moves or is edited, but not when its pod moves."""
+        self.following: set[str] = set()
+        self.held: set[str] = set()
+        """UIDs of the members that may follow their client now, and of those that may not move."""
+        self._rows: dict[str, MemberRow] = {}
+        self._pickled: dict[str, bytes] = {}
+        self._changed: set[str] = set()
+
+    def put(self, uid: str, view: ClientView | None) -> None:
+        """None, or a view with no member, takes the client out."""
+        earlier, row = self._rows.pop(uid, None), None
+        for uids in (self.following, self.held, self._changed):
+            uids.discard(uid)
+        self._pickled.pop(uid, None)
+        if view and view.member and view.whereabouts:
+            row = MemberRow(view.seniority, uid, view.member, view.whereabouts.digest)
+            self._rows[uid] = row
+            self._changed.add(uid)
+            if view.member.may_follow:
+                self.following.add(uid)
+            if view.member.held:
+                self.held.add(uid)
+        if (earlier and earlier.slot_inputs) != (row and row.slot_inputs):
+            self.revision = object()
+
+    def pickled_rows(self) -> list[bytes]:
+        """In no order. A row is pickled once, however many slots it is sent to."""
+        while self._changed:
+            uid = self._changed.pop()
+            self._pickled[uid] = pickle.dumps(self._rows[uid])
+        return list(self._pickled.values())
