@@ -4,41 +4,60 @@ Run it with `make scale`.
 """
 
 import argparse
+import json
 import sys
 import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 from urllib.request import urlopen
 
-from benchmarks.cluster.load import WRITES, Load
+import psutil
+
+from benchmarks.cluster.load import Load
 from benchmarks.results import Table
 from edgeplace.sandbox.sandbox import Sandbox
 
 MOVERS, ROUNDS, QUIET_SECONDS = 20, 3, 20
-CPU = "process_cpu_seconds_total"
 PACE = {"policy": "Incremental", "drainTime": "1s", "maxConcurrentMoves": MOVERS}
+
+
+def operator_processes(box: Sandbox) -> list[psutil.Process]:
+    """Its own, and then its children."""
+    address = box.operator_url.removeprefix("http://")
+    everyone = psutil.process_iter(["cmdline"])
+    [operator] = (each for each in everyone if address in (each.info["cmdline"] or ()))
+    return [operator, *operator.children()]
+
+
+def operator_cpu_seconds(box: Sandbox) -> list[float]:
+    """Of its own process, and of its solvers."""
+    own, *solvers = (sum(each.cpu_times()[:2]) for each in operator_processes(box))
+    return [own, sum(solvers)]
 
 
 def operator_mebibytes(box: Sandbox) -> tuple[float, float]:
     """The peak of its own process, and that summed with its children's."""
-    address, statuses = box.operator_url.removeprefix("http://"), {}
-    for process in Path("/proc").glob("[0-9]*"):
-        with suppress(OSError):
-            lines = (process / "status").read_text().splitlines()
-            statuses[process.name] = dict(line.split(":\t", 1) for line in lines if ":\t" in line)
-            if address in (process / "cmdline").read_text(errors="replace").split("\0"):
-                operator = process.name
-    children = [status for status in statuses.values() if status["PPid"] == operator]
+    texts = (Path(f"/proc/{each.pid}/status").read_text() for each in operator_processes(box))
+    statuses = [dict(line.split(":", 1) for line in text.splitlines()) for text in texts]
     peaks, libraries = (
-        [int(each[field].split()[0]) / 1024 for each in (statuses[operator], *children)]
-        for field in ("VmHWM", "RssFile")
+        [int(each[field].split()[0]) / 1024 for each in statuses] for field in ("VmHWM", "RssFile")
     )
     # The processes map the same libraries, and a container pays for those once.
     return peaks[0], sum(peaks) - sum(libraries) + max(libraries)
+
+
+def scrape_as_the_chart_does(box: Sandbox) -> None:
+    """The sandbox's Prometheus scrapes every second, for the sake of quick tests."""
+    [path] = box.folder.rglob("prometheus.json")
+    path.write_text(
+        json.dumps(json.loads(path.read_text()) | {"global": {"scrape_interval": "10s"}})
+    )
+    box.kill("prometheus")
+    box.start("prometheus")
 
 
 @contextmanager
@@ -61,13 +80,14 @@ def probing(box: Sandbox) -> Iterator[list[float]]:
         probes.result()
 
 
-def cost_of_moves(load: Load, movers: list[str]) -> tuple[float, float]:
-    """In writes and in CPU seconds."""
-    writes, seconds = load.read(WRITES), load.read(CPU)
+def cost_of_moves(load: Load, movers: list[str]) -> list[float]:
+    """In writes, the operator's CPU seconds and its solvers'."""
+    before = [load.writes(), *operator_cpu_seconds(load.box)]
     for name in movers:
         load.move(name)
     load.wait_until_quiet(QUIET_SECONDS)
-    return load.read(WRITES) - writes, load.read(CPU) - seconds
+    after = [load.writes(), *operator_cpu_seconds(load.box)]
+    return [now - then for then, now in zip(before, after, strict=True)]
 
 
 def step(load: Load, clients: int, apps: int, spent: list[float]) -> list[float]:
@@ -75,11 +95,11 @@ def step(load: Load, clients: int, apps: int, spent: list[float]) -> list[float]
     with probing(load.box) as waits:
         load.grow_to(clients, apps)
     load.wait_until_quiet(QUIET_SECONDS)
-    to_start = load.read(CPU)
+    to_start, _ = operator_cpu_seconds(load.box)
     movers = load.draw.sample(sorted(load.homes), ROUNDS * MOVERS)
     rounds = [cost_of_moves(load, movers[each::ROUNDS]) for each in range(ROUNDS)]
     figures = [clients, apps, *operator_mebibytes(load.box), to_start - sum(spent), max(waits)]
-    spent.append(load.read(CPU) - to_start)
+    spent.append(operator_cpu_seconds(load.box)[0] - to_start)
     return [*figures, *map(median, zip(*rounds, strict=True))]
 
 
@@ -90,6 +110,7 @@ def main() -> None:
     parser.add_argument("--sites", type=int, default=100)
     flags = parser.parse_args()
     with Sandbox() as box:
+        scrape_as_the_chart_does(box)
         load, spent = Load(box, flags.sites, PACE), []
         rows = []
         for share in (10, 1):
@@ -99,7 +120,7 @@ def main() -> None:
         lapses = log.count("leading as") - 1 + log.count("renewed late")
     columns = (
         *("Clients", "Small apps", "Peak MiB", "With its solvers", "CPU s to get there"),
-        *("Slowest health check, s", f"Writes for {MOVERS} moves", "Their CPU s"),
+        *("Slowest health check, s", f"Writes for {MOVERS} moves", "Their CPU s", "The solvers'"),
     )
     rows.append([large / small for small, large in zip(*rows, strict=True)])
     cells = [[f"{x:,.0f}" if x >= 20 else f"{x:.2f}" for x in row] for row in rows[:2]]

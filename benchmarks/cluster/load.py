@@ -1,20 +1,22 @@
 """One large app, and small ones beside it, in the sandbox."""
 
+import math
 import random
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import urllib3
+
 from edgeplace.contract import kinds
 from edgeplace.contract.objects import Json
 from edgeplace.sandbox.sandbox import Sandbox
 from tests.builders import a_client, a_template, a_topology, an_app
-from tests.e2e.standby import metric
 from tests.sandbox.support import eventually
 
-WRITES = "edgeplace_operator_writes_total"
-PATIENCE_SECONDS = 3600
+WRITES = "sum(edgeplace_operator_writes_total)"
+PATIENCE_SECONDS = 7200
 
 
 class Load:
@@ -65,15 +67,18 @@ class Load:
         deadline, writes, since = time.monotonic() + PATIENCE_SECONDS, -1.0, 0.0
         while time.monotonic() < deadline:
             self.box.check()
-            if (now := self.read(WRITES)) != writes:
+            if (now := self.writes()) != writes:
                 writes, since = now, time.monotonic()
             elif time.monotonic() - since >= seconds:
                 return
-            time.sleep(seconds / 2)  # Each reading costs the operator some CPU time.
+            time.sleep(1)
         raise TimeoutError("the operator never came to rest")
 
-    def read(self, name: str) -> float:
-        return metric(self.box.operator_url, name)
+    def writes(self) -> float:
+        """As last scraped, since to ask the operator would add to its work. NaN if that failed."""
+        url, query = f"{self.box.prometheus_url}/api/v1/query", {"query": WRITES}
+        series = urllib3.request("GET", url, fields=query).json()["data"]["result"]
+        return float(series[0]["value"][1]) if series else math.nan
 
     def _add_app(self, name: str, clients: list[Json]) -> None:
         template = a_template(cpu="10m")
