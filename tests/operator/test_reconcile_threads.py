@@ -49,7 +49,7 @@ def test_a_slow_reconcile_sees_none_of_the_changes_that_are_made_meanwhile():
         slow = asyncio.create_task(
             threads.run("a", lambda seen: may_end.wait(60) and saw.extend(contents(seen)))
         )
-        await asyncio.sleep(0)
+        await asyncio.sleep(0.01)
         put(cache, kinds.NODE, a_node("b1"))
         put(cache, kinds.POD, a_running_pod("new", "a1"))
         put(cache, kinds.COLLABORATIVE_APP, an_app(latencyPrice="dear"))
@@ -82,12 +82,12 @@ def test_a_probe_waits_for_few_of_the_apps_that_wake_together():
     async def scenario():
         threads, done = ReconcileThreads(Cache(), patience=60), []
         apps = asyncio.gather(*(threads.run("default", done.append) for _ in range(100)))
-        while not done:
+        for _ in range(2):  # One turn of the loop starts them, and the next lets the first run.
             await asyncio.sleep(0)
         before_the_probe = len(done)
         await apps
         return before_the_probe, len(done)
 
     before_the_probe, in_all = asyncio.run(scenario())
-    assert before_the_probe <= 2
+    assert 0 < before_the_probe <= 2
     assert in_all == 100
