@@ -2,12 +2,14 @@
 
 import asyncio
 import math
+import pickle
 import random
 
 import pytest
 
 from edgeplace.contract import kinds
 from edgeplace.reconcile.collaborative import solve_request
+from edgeplace.reconcile.collaborative.large_slot import run_large_slot
 from tests.builders import a_client, a_node, a_template, a_topology, an_app
 from tests.reconcile.collaborative.support import Arena
 from tests.reconcile.collaborative.test_any_order import Chaos, assert_all_is_settled
@@ -98,6 +100,29 @@ def test_a_slot_follows_room_that_another_app_frees(in_parts):
     assert arena.run(120).client("late")["site"] == "b"
     arena.delete("CollaborativeApp", "other")
     assert arena.run(120).client("late")["site"] == "a"
+
+
+def test_a_new_client_does_not_wait_to_hear_whether_a_slot_is_wanted(in_parts):
+    asked = []
+
+    class SlowToTell(Arena):
+        async def _solve(self, solve):
+            if solve.function is run_large_slot:
+                asked.append(solve)
+                await asyncio.sleep(8)
+            # As a solver process would get it, and answer.
+            argument = pickle.loads(pickle.dumps(solve.argument))
+            return pickle.loads(pickle.dumps(solve.function(argument)))
+
+    arena = SlowToTell(a_client("ann"), a_client("bob")).run(600)
+    slot, before = arena.app_status()["lastSlot"], len(asked)
+    arena.patch("Node", "a1", {"metadata": {"labels": {"unrelated": "yes"}}})
+    arena.run(30).patch("EdgeClient", "ann", {"metadata": {"labels": {"unrelated": "yes"}}})
+    arena.run(2)
+    assert len(asked) == before + 1
+    arena.apply(a_client("cat"))
+    assert arena.run(1).client("cat")["plan"]["site"] == "a"
+    assert arena.run(60).app_status()["lastSlot"]["number"] == slot["number"] + 1
 
 
 class SlowSlots(Arena):

@@ -32,18 +32,23 @@ class MemberTable:
 
     def put(self, uid: str, view: ClientView | None) -> None:
         """None, or a view with no member, takes the client out."""
-        earlier, row = self._rows.pop(uid, None), None
+        earlier, row = self._rows.get(uid), None
+        if view and view.member and view.whereabouts:
+            row = MemberRow(view.seniority, uid, view.member, view.whereabouts.digest)
+        if row == earlier:
+            return
         for uids in (self.following, self.held, self._changed):
             uids.discard(uid)
         self._pickled.pop(uid, None)
-        if view and view.member and view.whereabouts:
-            row = MemberRow(view.seniority, uid, view.member, view.whereabouts.digest)
+        if row:
             self._rows[uid] = row
             self._changed.add(uid)
-            if view.member.may_follow:
+            if row.member.may_follow:
                 self.following.add(uid)
-            if view.member.held:
+            if row.member.held:
                 self.held.add(uid)
+        else:
+            del self._rows[uid]
         if (earlier and earlier.slot_inputs) != (row and row.slot_inputs):
             self.revision = object()
 

@@ -42,6 +42,8 @@ class SolveTrigger:
         self._slot, self._urgent = SolveState(), SolveState()
         """A slot takes seconds, so with AtOnce an urgent solve may run beside it."""
         self._slot_began = -math.inf
+        self._is_slot_doubtful = False
+        """The solver process may find that it is not wanted, so no new client waits for it."""
         self._overtaken: set[str] = set()
         """Clients that an urgent solve has taken from the slot in flight."""
         self._asked: object = None
@@ -107,12 +109,13 @@ class SolveTrigger:
         if not is_urgent:
             self._urgent.error = None  # Whatever could not be solved is no longer asked.
         if self._slot.in_flight:
-            if not (at_once and context.has_passed(self._slot_began + SLOT_PATIENCE)):
+            may_overtake = at_once or (is_urgent and self._is_slot_doubtful)
+            if not (may_overtake and context.has_passed(self._slot_began + SLOT_PATIENCE)):
                 return
             self._overtaken |= {
                 member.name
                 for member, site in zip(built.members, built.current.tolist(), strict=True)
-                if member.may_follow or site == NOWHERE
+                if (at_once and member.may_follow) or site == NOWHERE
             }
         elif self._app_fields is not None:
             # Following can go by the drafts. It stops for a slot, which waits until all are stored.
@@ -125,7 +128,7 @@ class SolveTrigger:
                     self._start_large_slot(context, builder, prepared, is_urgent)
                 else:
                     self._start(context, self._slot, prepared, at_once, is_urgent)
-                    self._answered = None
+                    self._answered, self._is_slot_doubtful = None, False
                 self._slot_began, self._wanted_since = context.now, math.inf
                 self._overtaken = set()
                 context.decision.requeue_by(context.now + SLOT_PATIENCE if at_once else math.inf)
@@ -209,6 +212,7 @@ class SolveTrigger:
         is_urgent: bool,
     ) -> None:
         asked = builder.slot_state(part)
+        self._is_slot_doubtful = not (is_urgent or builder.has_followers(part))
 
         def solved(answer: LargeSlotResult | NoPlan | SolverError | None, now: float) -> None:
             if isinstance(answer, NoPlan | SolverError):
