@@ -131,7 +131,10 @@ class ApiServer:
         """One of the operator's. Returns the object, where the real answer has it."""
         old = self.get(write.kind.name, write.name, write.namespace)
         if write.verb == "dry-run":
-            return self.admit(copied(write.body))
+            # A real one mounts the service account's token under a new name each time.
+            pod, token = self.admit(copied(write.body)), {"name": f"kube-api-access-{self.now}"}
+            pod["spec"]["volumes"] = [*pod["spec"].get("volumes", ()), token]
+            return pod
         if write.verb == "create":
             if old:
                 raise Refused(409, "already exists")

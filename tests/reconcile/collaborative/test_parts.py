@@ -8,6 +8,7 @@ import random
 import pytest
 
 from edgeplace.contract import kinds
+from edgeplace.reconcile.admission import FRESH_SECONDS
 from edgeplace.reconcile.collaborative import solve_request
 from edgeplace.reconcile.collaborative.large_slot import run_large_slot
 from tests.builders import a_client, a_node, a_template, a_topology, an_app
@@ -29,7 +30,8 @@ def test_the_work_on_a_move_does_not_grow_with_the_app(monkeypatch):
     app = an_app(template=a_template(cpu="1m"), rescheduling=AT_ONCE)
     friend = a_client("friend", peers=[{"name": "mover", "rate": 0.01}])
     given = a_topology(), a_node("a1", "a"), a_node("b1", "b"), app
-    cluster = VirtualCluster(*given, *crowd, a_client("mover"), friend).run(30)
+    cluster = VirtualCluster(*given, *crowd, a_client("mover"), friend)
+    cluster.run(2 * FRESH_SECONDS)  # So that the move needs a new dry run.
     looked_at, snapshot = set(), solve_request.Snapshot
 
     def noting(**fields):

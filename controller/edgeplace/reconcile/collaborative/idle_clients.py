@@ -9,10 +9,12 @@ from edgeplace.api.errors import InputError
 from edgeplace.contract import names
 from edgeplace.contract.objects import Json
 from edgeplace.placement.collaborative.members import MemberState
+from edgeplace.placement.requirements import Requirements
 from edgeplace.reconcile.collaborative.member_table import MemberTable
 from edgeplace.reconcile.collaborative.observe import ClientView, Observer, by_seniority
 from edgeplace.reconcile.controller import Context
 from edgeplace.reconcile.disruption import users_budgets
+from edgeplace.reconcile.pods import require_container
 
 
 class IdleClients:
@@ -69,14 +71,17 @@ class IdleClients:
 
 
 def _surroundings(context: Context[CollaborativeApp], pod_spec: Json) -> object:
-    app = context.app
+    app, namespace = context.app, context.namespace
     try:
+        context.check()
+        require_container(app.spec.template, "spec.template")
         topology = context.cache.topology(app.spec.topology)
+        # Not the spec itself, in which each dry run gives the token's volume a new name.
+        needs = Requirements.of(pod_spec, namespace, context.cache.claims(namespace))
     except InputError:
         return None
     selectors = [budget.spec.get("selector") for budget in users_budgets(context)]
-    claims = context.cache.claims(context.namespace)
-    return topology, app.metadata.generation, pod_spec, claims, selectors
+    return topology, app.metadata.generation, needs, selectors
 
 
 def _is_idle(
